@@ -20,7 +20,7 @@ from edge.core.thermal.estimate import Estimate
 from edge.core.thermal.forecast import Forecast
 from edge.core.thermal.inference import Handling
 from edge.core.thermal.shelf_life import TimedTemp
-from edge.core.trip import Band, Load, Stop
+from edge.core.trip import Band, Load, Sensors, Stop
 
 NEW_SETPOINT = "The dispatched setpoint has changed"
 # A unit that chills its load may be running flat out, so only the readings say whether it is dead.
@@ -35,6 +35,8 @@ class CompartmentState(Struct, frozen=True, omit_defaults=True):
     owner: Owner = Owner()
     timers: Timers = Timers()
     decided: bool = False  # a decision has rested on the setpoint that it was thought to hold
+    sensors: Sensors = Sensors()  # as last journalled, for the trip `sensors_trip_key`
+    sensors_trip_key: str | None = None
 
 
 class Cargo(Struct, frozen=True):

@@ -12,7 +12,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from edge.core.trip import COLDEST_C, HOTTEST_C, Band, Celsius, Load, Name, Trip
+from edge.core.trip import COLDEST_C, HOTTEST_C, Band, Celsius, Load, Name, Sensors, Trip
 
 BY_DRIVER = "driver"  # the origin of a `Withdraw` that ends the trip in hand
 
@@ -93,6 +93,7 @@ class Settings(Struct, frozen=True, omit_defaults=True):
     compartments: tuple[CompartmentLimits, ...] = ()  # front to back, where the config names them
     links: tuple[str, ...] | None = None  # the compartments with a link; None in a replay
     delays: Delays = Delays()
+    sensors: dict[str, Sensors] = {}  # the truck's own, by compartment
 
 
 class Alert(Struct, frozen=True, omit_defaults=True):
@@ -189,6 +190,14 @@ class Reefer(Stamped, frozen=True, tag="reefer"):
     defrost: bool | None = None
     alarm: bool | None = None
     compartment: Name | None = None
+    switched_on: bool | None = None
+
+
+class Door(Stamped, frozen=True, tag="door"):
+    """What a door contact says, when it changes and when it is first heard."""
+
+    open: bool
+    compartment: Name | None = None
 
 
 class Position(Stamped, frozen=True, tag="position"):
@@ -280,6 +289,14 @@ class Signoff(Stamped, frozen=True, tag="signoff"):
     probe_c: Celsius | None = None  # by the receiver's own thermometer
     name: Annotated[str, Meta(max_length=200)] = ""
     signature: tuple[Stroke, ...] = ()
+
+
+class Probe(Stamped, frozen=True, tag="probe"):
+    """What the driver's thermometer read in a pallet at loading. A later one replaces it."""
+
+    load: Name
+    temp_c: Celsius
+    trip_key: str = ""  # empty in a replay, where it is for the trip in hand
 
 
 class Missing(Stamped, frozen=True, tag="missing"):
@@ -443,6 +460,14 @@ class BandChange(Stamped, frozen=True, tag="band"):
     band: Band | None
 
 
+class SensorChange(Stamped, frozen=True, tag="sensors"):
+    """The air tags and the door contact now in a compartment: the truck's own, and the trip's."""
+
+    trip_key: str
+    compartment: str  # as the trip calls it
+    sensors: Sensors
+
+
 class Finding(Struct, frozen=True, omit_defaults=True):
     """One thing that the check before leaving finds wrong, with a pallet or a compartment."""
 
@@ -487,14 +512,17 @@ class Correction(Stamped, frozen=True, tag="correction"):
     load: str | None = None
 
 
-Fact = Ruling | PhaseChange | Custody | CallResult | BandChange | DepartureCheck | Correction
+Fact = (
+    Ruling | PhaseChange | Custody | CallResult | BandChange | DepartureCheck | Correction
+    | SensorChange
+)  # fmt: skip
 Event = (
     Boot | TimeSet | Gap | Configure | Health | Tick
     | Reading | Reefer | Position | Tap
     | Dispatch | Arrive | Depart | Outcome | Bind | Release | Answer | Acknowledge
     | Offer | Withdraw | Loaded | Unloaded | TakeBreak | Choose
     | Refuse | Signoff | Missing | Undo
-    | Plan | Decision | Setpoint | Fact
+    | Plan | Decision | Setpoint | Fact | Door | Probe
 )  # fmt: skip
 
 

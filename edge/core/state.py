@@ -15,7 +15,7 @@ from edge.core.thermal.door_shifts import Shifts
 from edge.core.thermal.estimate import Estimate, estimate
 from edge.core.thermal.shelf_life import TimedTemp
 from edge.core.thermal.track import Track
-from edge.core.trip import ONLY_COMPARTMENT, Band
+from edge.core.trip import ONLY_COMPARTMENT, Band, Sensors
 
 RELEASE = 2  # of the rules: a `Boot` notes it, so that older journals are read by theirs
 # The timekeeper undoes a wrong first time after four minutes of better ones.
@@ -120,6 +120,11 @@ class State(Struct, frozen=True, omit_defaults=True):
             return {}
         bands = run.trip.bands(compartment_of(run.trip, None, self.settings))
         return {compartment_of(run.trip, n, self.settings): (n, band) for n, band in bands.items()}
+
+    def sensors_in(self, name: str) -> Sensors:
+        """A compartment's air tags and door contact: the config's, and the trip in hand's."""
+        own, band = self.settings.sensors.get(name, Sensors()), self.dispatched().get(name)
+        return own.plus(band[1].sensors) if band and band[1] else own
 
     def shown_name(self, name: str) -> str | None:
         """A compartment's name for alerts and prompts; None while it is the only one in use."""

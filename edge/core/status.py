@@ -65,6 +65,7 @@ class CompartmentStatus(View, frozen=True):
     reefer_c: float | None
     held: bool
     no_room_to_cool: bool = False  # the load runs warm, and the setpoint can safely go no lower
+    air_c: tuple[float, ...] = ()  # what each sensor of its air reads now, from the nose back
 
 
 class QueuedTrip(View, frozen=True):
@@ -116,7 +117,7 @@ class BoxStatus(View, frozen=True):
     shown_c: float | None = None  # the setpoint that the reefer's link gives
     air_c: float | None = None
     precooled: bool | None = None
-    air_sensor: str | None = None
+    sensors: tuple[str, ...] = ()  # its air tags and its door contact
     held: bool = False
     withheld_for: str | None = None  # the pallet that the dispatched setpoint would harm
     reminder: tuple[str, float] | None = None  # (key, setpoint_c) said to be keyed in, but not

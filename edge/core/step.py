@@ -65,12 +65,13 @@ def _advance(state: State, event: e.Event, wish_c: float | None) -> tuple[State,
     if before is None or before.here != journey.itinerary.here:
         state = _see_call(state, journey.itinerary.here, t)
     state, bands = stowage.take_bands(state, t)
+    state, sensors = stowage.take_sensors(state, t)
     if isinstance(event, e.Tick):
         state = check.watch_precooling(_decide(state, t, wish_c), t)
     request = None
     if isinstance(event, MAY_REPLAN):
         state, request = _ask_for_plan(state, t)
-    return state, Effects((*facts, *bands), request)
+    return state, Effects((*facts, *bands, *sensors), request)
 
 
 def failed(state: State, event: e.Event, error: Exception) -> State:

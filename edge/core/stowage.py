@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from edge.core import compartment
 from edge.core.compartment import Cargo, Dispatched
 from edge.core.control.band import Tolerance
-from edge.core.events import BandChange, Custody, Fact
+from edge.core.events import BandChange, Custody, Fact, SensorChange
 from edge.core.journey import handover, replanning, schedule
 from edge.core.journey.custody import Pallet, pallet_key
 from edge.core.journey.follow import LOADING_S
@@ -15,6 +15,7 @@ from edge.core.state import State
 from edge.core.thermal import track
 from edge.core.thermal.estimate import Estimate
 from edge.core.thermal.inference import Handling
+from edge.core.trip import Sensors
 
 LEAST_CALL_MIN, OVERRUN_MIN = 15.0, 10.0  # a call with no stated time, and how late any may run
 MOVING_S = 120.0  # a truck that was fast so lately is still on the road
@@ -80,6 +81,19 @@ def take_bands(state: State, t: float) -> tuple[State, list[BandChange]]:
     return replace(state, zones=zones), changes
 
 
+def take_sensors(state: State, t: float) -> tuple[State, list[SensorChange]]:
+    """Note what is fitted in each of the trip's compartments, and say where that has changed."""
+    run, zones, changes = state.journey.run, {}, []
+    if run is None or not run.is_open:
+        return state, []
+    for name, (called, _) in state.dispatched().items():
+        zone, sensors = state.zones[name], state.sensors_in(name)
+        if sensors != (zone.sensors if zone.sensors_trip_key == run.key else Sensors()):
+            zones[name] = replace(zone, sensors=sensors, sensors_trip_key=run.key)
+            changes.append(SensorChange(t, run.key, called, sensors))
+    return replace(state, zones=state.zones | zones), changes
+
+
 def pallets_in(state: State, name: str) -> list[Pallet]:
     """The pallets that a compartment's setpoint must spare.
 
@@ -107,7 +121,7 @@ def cargo_in(state: State, name: str, estimates: list[Estimate], t: float) -> Ca
     loading = run.phase == "loading" and schedule.is_due(run, state.now(t), LOADING_S)
     coming = handover.to_load(journey, None) if loading else []
     wanted = state.dispatched().get(name, (name, None))[1]
-    heard = state.heard.get(wanted.air_sensor or "") if wanted else None
+    heard = state.heard.get(next(iter(state.sensors_in(name).air), ""))
     return Cargo(
         name=state.shown_name(name),
         settings=state.settings_in(name),

@@ -12,6 +12,7 @@ MAX_LOADS = 500
 MAX_LINES = 100
 MAX_COMPARTMENTS = 3
 MAX_BREAKS = 20
+MAX_AIR_SENSORS = 50  # in one compartment
 ONLY_COMPARTMENT = "main"  # its id where neither the trip nor the config names one
 MAX_MIN = 1e9
 COLDEST_C, HOTTEST_C = -60.0, 85.0
@@ -26,6 +27,7 @@ Days = Annotated[float, Meta(ge=0, le=1e5)]
 Weight = Annotated[float, Meta(ge=0, le=1e6)]
 Money = Annotated[float, Meta(ge=0, le=1e9)]
 Cases = Annotated[int, Meta(ge=0, le=10**6)]
+AirSensors = Annotated[tuple[Name, ...], Meta(max_length=MAX_AIR_SENSORS)]
 Matrix = tuple[tuple[Minutes | None, ...], ...]
 
 
@@ -96,13 +98,44 @@ class Load(Document, frozen=True):
         return ", ".join(dict.fromkeys(line.product for line in self.contents if line.product))
 
 
+class Sensors(Document, frozen=True):
+    """What is fitted in one compartment: its air tags from the nose to the door, and a contact."""
+
+    air: tuple[Name, ...] = ()
+    door: Name | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.air, self.door) if self.door else self.air
+
+    def plus(self, more: "Sensors") -> "Sensors":
+        """These and a trip's. Its further air tags hang between the nose's and the door's."""
+        air = more.air
+        if not set(self.air) <= set(air):
+            further = (name for name in more.air if name not in self.air)
+            air = (self.air[0], *further, *self.air[1:])
+        return Sensors(air, self.door or more.door)
+
+
+def sensors_of(air_sensor: str | None, air_sensors: tuple[str, ...], door: str | None) -> Sensors:
+    """From the keys that a trip and a config share. `air_sensor` is the form for one."""
+    air = (*air_sensors, air_sensor) if air_sensor else air_sensors
+    return Sensors(tuple(dict.fromkeys(air)), door)
+
+
 class Band(Document, frozen=True):
-    """The dispatched setpoint, and how far the agent may move it."""
+    """The dispatched setpoint, how far the agent may move it, and the sensors that a trip names."""
 
     setpoint_c: Celsius
     min_c: Celsius
     max_c: Celsius
     air_sensor: Name | None = None  # a tag that hangs in the air
+    air_sensors: AirSensors = ()  # several, from the nose to the door
+    door_sensor: Name | None = None  # a contact
+
+    @property
+    def sensors(self) -> Sensors:
+        return sensors_of(self.air_sensor, self.air_sensors, self.door_sensor)
 
 
 class Compartment(Band, frozen=True, kw_only=True):
@@ -172,7 +205,7 @@ class Trip(Document, frozen=True):
     def bands(self, only: str = ONLY_COMPARTMENT) -> dict[str, Band | None]:
         """Each compartment's band, by id. `only` names that of a trip in the `reefer` form."""
         bands: dict[str, Band | None] = {
-            it.id: Band(it.setpoint_c, it.min_c, it.max_c, it.air_sensor)
+            it.id: Band(*(getattr(it, key) for key in Band.__struct_fields__))
             for it in self.compartments
         }
         return bands or {only: self.reefer}

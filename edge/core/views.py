@@ -69,8 +69,11 @@ def compartments(state: State, t: float) -> tuple[CompartmentStatus, ...]:
         dispatched_c, polled = band.setpoint_c if band else None, state.present_poll(name, t)
         shown_c = polled.setpoint_c if polled else None
         target_c, held = zone.control.setpoint_c, zone.owner.held
-        no_room = zone.control.no_room
-        found.append(CompartmentStatus(called, dispatched_c, target_c, shown_c, held, no_room))
+        no_room, air_c = zone.control.no_room, zone.climate.air_c(t)
+        airs_c = () if air_c is None else (air_c,)
+        found.append(
+            CompartmentStatus(called, dispatched_c, target_c, shown_c, held, no_room, airs_c)
+        )
     return tuple(found)
 
 

@@ -154,7 +154,7 @@ def is_at(status: Status, stop: str) -> bool:
 
 
 def is_air_tag(status: Status, sensor: str) -> bool:
-    return any(box.air_sensor == sensor for box in status.cab.boxes)
+    return any(sensor in box.sensors for box in status.cab.boxes)
 
 
 def pallet_of(status: Status, load: LoadStatus) -> PalletStatus:

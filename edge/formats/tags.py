@@ -11,9 +11,11 @@ from edge.formats.options import quote
 def tags_of(trip: Trip) -> dict[str, str]:
     """Where each of the trip's tags is, in words."""
     tags = {it.sensor: f"on {it.id}" for it in reversed(trip.loads) if it.sensor}
-    return tags | {
-        it.air_sensor: "in the air" for it in trip.bands().values() if it and it.air_sensor
-    }
+    for sensors in (band.sensors for band in trip.bands().values() if band):
+        tags |= {
+            name: "in the air" if name in sensors.air else "on a door" for name in sensors.names
+        }
+    return tags
 
 
 def tags_already_sent(trips: Sequence[Trip], sent: Sequence[Trip]) -> Iterator[str]:

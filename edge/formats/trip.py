@@ -180,8 +180,10 @@ def _check_compartments(trip: Trip) -> Iterator[str]:
                 f"{key}.setpoint_c: {band.setpoint_c:g} is outside min_c to max_c, "
                 f"{band.min_c:g} to {band.max_c:g}"
             )
-        if band.air_sensor is not None and users.setdefault(band.air_sensor, key) != key:
-            yield f"{key}.air_sensor: {band.air_sensor!r} is the tag of {users[band.air_sensor]}"
+        named = [("air_sensor", band.air_sensor), ("door_sensor", band.door_sensor)]
+        for field, tag in (*named, *(("air_sensors", tag) for tag in band.air_sensors)):
+            if tag is not None and users.setdefault(tag, key) != key:
+                yield f"{key}.{field}: {tag!r} is the tag of {users[tag]}"
     for i, load in enumerate(trip.loads):
         if load.compartment is not None and load.compartment not in ids:
             yield (

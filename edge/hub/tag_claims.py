@@ -36,5 +36,5 @@ def rival_claims(query: Query, truck: str, trip: Trip, day: str) -> Iterator[tup
 
 def _sensors(trip: Trip) -> list[str]:
     on_pallets = [load.sensor for load in trip.loads]
-    in_the_air = [band.air_sensor for band in trip.bands().values() if band]
+    in_the_air = [tag for band in trip.bands().values() if band for tag in band.sensors.names]
     return sorted({storable(sensor) for sensor in on_pallets + in_the_air if sensor})

@@ -27,7 +27,7 @@ from firmware_bridge.codecs.values import is_plausible
 Input = (
     e.Reading | e.Reefer | e.Tick | e.Position | e.Tap | e.Release | e.Acknowledge
     | e.Arrive | e.Depart | e.Outcome | e.Bind | e.Withdraw | e.Loaded | e.Unloaded | e.TakeBreak
-    | e.Choose
+    | e.Choose | e.Door | e.Probe
 )  # fmt: skip
 ONCE = (e.Offer, e.Withdraw, e.Arrive, e.Depart, e.Outcome, e.Bind, e.TakeBreak, e.Choose)
 LONGEST_S = 1e10
@@ -134,10 +134,14 @@ class Replay:
             case e.Arrive() | e.Depart() | e.Outcome():
                 field, name = "stop", event.stop
                 known = {stop.id for trip in trips for stop in trip.stops}
-            case e.Bind():
+            case e.Bind() | e.Probe():
                 field, name = "load", event.load
                 known = {load.id for trip in trips for load in trip.loads}
-            case e.Reefer(compartment=str(name)) | e.Release(compartment=str(name)):
+            case (
+                e.Reefer(compartment=str(name))
+                | e.Release(compartment=str(name))
+                | e.Door(compartment=str(name))
+            ):
                 field, known = "compartment", {each for trip in trips for each in trip.bands()}
             case _:
                 return

@@ -16,7 +16,7 @@ from edge.service.memory import Memory, fold
 from edge.store.journal import Journal
 
 # Raise it whenever a field of `Memory`, at any depth, changes. A test insists.
-VERSION = 2
+VERSION = 3
 EVERY_S = 1800.0
 EVERY_BLOCKS = 120
 

@@ -63,7 +63,7 @@ class TagBook:
         # A bind may be taken back, and its pallet's record then needs the first tag's readings.
         for press in state.cab.undoable:
             names += (it.load.sensor for it in press.journey.pallets.values())
-        names += (band.air_sensor for _, band in state.dispatched().values() if band)
+        names += (tag for name in state.dispatched() for tag in state.sensors_in(name).names)
         for run in journey.queue[:1]:
             names += (load.sensor for load in run.trip.loads)
             given = run.trip.tags | given

@@ -61,7 +61,7 @@ _decode_event = msgspec.msgpack.Decoder(Event).decode
 _MARKED = (
     "boot", "clock", "configure", "dispatch",
     "trip", "withdraw", "ruling", "phase", "custody", "call", "band",
-    "check", "signoff", "correction",
+    "check", "signoff", "correction", "sensors", "probe",
 )  # fmt: skip
 
 

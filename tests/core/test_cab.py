@@ -84,10 +84,10 @@ def test_neither_a_broken_air_tag_nor_a_stuck_probe_shows_the_box_precooled():
     cab = Cab(trip("x", ONE_PALLET, WARM | {"air_sensor": "tag-air"})).run(1, p1=14, air=-50)
     assert cab.status.cab.boxes[0].precooled is None
     zone = cab.run(1, {"setpoint_c": 14, "return_c": 14}).state.zones["main"]
-    assert air_c(cab.state, "main", None, cab.t) == 14
+    assert air_c(cab.state, "main", cab.t) == 14
     stuck = replace(zone.climate, unit=replace(zone.climate.unit, stuck=True))
     state = replace(cab.state, zones={"main": replace(zone, climate=stuck)})
-    assert air_c(state, "main", None, cab.t) is None
+    assert air_c(state, "main", cab.t) is None
 
 
 @pytest.mark.parametrize(("off_h", "stands"), [(0.01, True), (12, False)])

@@ -52,11 +52,17 @@ CATALOGUE: dict[tuple[str, str], Entry] = {  # by kind and cause
     ("warming", ""): Entry(
         "warning", "check_cooling", "{load} passes {limit_c} in about {left_min} min"),
     ("warming", "now"): Entry("warning", "check_cooling", "{load} passes {limit_c} about now"),
+    ("air_too_warm", ""): Entry(
+        "urgent", "check_reefer", "The air is at {air_c}: over {limit_c} for {out_min} min"),
+    ("air_too_cold", ""): Entry(
+        "urgent", "check_reefer", "The air is at {air_c}: under {limit_c} for {out_min} min"),
     ("sensor_suspect", ""): Entry(
         "warning", "check_tag", "{load} is at {temp_c}, which cannot be right"),
     ("sensor_suspect", "left_behind"): Entry(
         "warning", "check_tag", "{load}'s tag reads {temp_c}, and seems to be outside the box"),
     ("sensor_silent", ""): Entry("warning", "check_tag", "No reading from {sensor} on {load}"),
+    ("sensor_silent", "air"): Entry(
+        "warning", "check_air_tag", "No reading from the air tag {sensor}"),
     ("door_open", ""): Entry("urgent", "shut_door", "The door is open"),
     ("door_open", "inferred"): Entry(
         "urgent", "check_reefer", "The door seems to be open: the load is warming fast"),
@@ -66,6 +72,7 @@ CATALOGUE: dict[tuple[str, str], Entry] = {  # by kind and cause
         "urgent", "key_setpoint",
         "The reefer is set to {shown_c}, not {setpoint_c}: °F and °C seem to be mixed up"),
     ("reefer_fault", "alarm"): Entry("urgent", "check_reefer", "The reefer shows an alarm"),
+    ("reefer_fault", "off"): Entry("urgent", "check_reefer", "The reefer is switched off"),
     ("reefer_fault", "stuck_probe"): Entry(
         "urgent", "call_dispatch", "The reefer's probe has stuck, and it may freeze the load"),
     ("reefer_fault", "no_cooling"): Entry(
@@ -111,6 +118,7 @@ ACTIONS = {
     "check_heating": "Keep the door shut, and check the reefer's setpoint",
     "probe_pallet": "Probe the pallet, and tell dispatch",
     "check_tag": "Check that the tag is on its pallet",
+    "check_air_tag": "Check that the tag hangs in the box, and its battery",
     "shut_door": "Shut the door",
     "key_setpoint": "Key in the dispatched setpoint",
     "precool": "Shut the door, and let the reefer pull down before loading",

@@ -27,11 +27,11 @@ PRECOOL_COUNTS_S = 2 * 3600.0  # longer than loading takes, with the door open
 TRACKER_RECENT_S = 1800.0  # a cellular tracker reports about every quarter of an hour
 
 
-def air_c(state: State, name: str, band: Band | None, t: float) -> float | None:
-    """A compartment's air as measured now: by its air tag, or else by the reefer's return."""
-    hung_c = tag_c(state, band.air_sensor, t) if band and band.air_sensor else None
-    if hung_c is not None and is_plausible(hung_c):
-        return hung_c
+def air_c(state: State, name: str, t: float) -> float | None:
+    """A compartment's air as measured now: by the tag nearest its nose, or else by the reefer."""
+    for sensor in state.sensors_in(name).air:
+        if (hung_c := tag_c(state, sensor, t)) is not None and is_plausible(hung_c):
+            return hung_c
     reefer = state.present_poll(name, t)
     return reefer.return_c if reefer and not state.zones[name].climate.unit.stuck else None
 
@@ -53,17 +53,17 @@ def is_precooled(measured_c: float | None, band: Band | None) -> bool | None:
 def watch_precooling(state: State, t: float) -> State:
     """Keep each compartment's coldest air while loading: an open door soon hides it."""
     run, coldest = state.journey.run, {}
-    for name, (_, band) in state.dispatched().items() if run and run.phase == "loading" else ():
-        if best := _coldest(state, name, band, t):
+    for name in state.dispatched() if run and run.phase == "loading" else ():
+        if best := _coldest(state, name, t):
             coldest[name] = best
     if coldest == state.cab.coldest:
         return state
     return replace(state, cab=replace(state.cab, coldest=coldest))
 
 
-def _coldest(state: State, name: str, band: Band | None, t: float) -> tuple[float, float] | None:
+def _coldest(state: State, name: str, t: float) -> tuple[float, float] | None:
     """The coldest air that still counts, as `CabMemory.coldest` keeps it."""
-    best, now_c = state.cab.coldest.get(name), air_c(state, name, band, t)
+    best, now_c = state.cab.coldest.get(name), air_c(state, name, t)
     lived_s = state.now(t).lived_s
     if best and lived_s - best[0] > PRECOOL_COUNTS_S:
         best = None
@@ -87,8 +87,8 @@ def on_leaving(before: State, state: State, event: Event) -> DepartureCheck | No
 def _record(state: State, trip_key: str, evidence: Evidence, t: float) -> DepartureCheck:
     compartments = []
     for name, (called, band) in state.dispatched().items():
-        reefer, now_c = state.present_poll(name, t), air_c(state, name, band, t)
-        precool_c = best[1] if (best := _coldest(state, name, band, t)) else None
+        reefer, now_c = state.present_poll(name, t), air_c(state, name, t)
+        precool_c = best[1] if (best := _coldest(state, name, t)) else None
         setpoints_c = band.setpoint_c if band else None, reefer.setpoint_c if reefer else None
         compartments.append(
             Precool(called, *setpoints_c, now_c, precool_c, is_precooled(precool_c, band))
@@ -109,7 +109,7 @@ def _of_boxes(state: State, t: float) -> Iterator[Finding]:
     for name, (called, band) in state.dispatched().items():
         if band is None:
             continue
-        zone, now_c = state.zones[name], air_c(state, name, band, t)
+        zone, now_c = state.zones[name], air_c(state, name, t)
         if reefer := state.present_poll(name, t):
             shown_c, control = reefer.setpoint_c, zone.control
             dispatched = abs(shown_c - band.setpoint_c) <= KEYED_IN_C

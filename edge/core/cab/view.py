@@ -44,14 +44,14 @@ def for_the_cab(status: Status, state: State) -> Status:
 
 def _box(state: State, name: str, called: str, band: Band | None, t: float) -> BoxStatus:
     control, reefer = state.zones[name].control, state.present_poll(name, t)
-    air_c, said_t = check.air_c(state, name, band, t), state.cab.notes.said_set_t.get(name)
+    air_c, said_t = check.air_c(state, name, t), state.cab.notes.said_set_t.get(name)
     box = BoxStatus(
         called,
         band.setpoint_c if band else None,
         reefer.setpoint_c if reefer else None,
         air_c,
         check.is_precooled(air_c, band),
-        band.air_sensor if band else None,
+        state.sensors_in(name).names,
         state.zones[name].owner.held,
         control.withheld[1].load if control.withheld else None,
     )
