@@ -7,7 +7,15 @@ from typing import Any, Self
 
 from hwsim import dispatch
 from hwsim.dispatch import Consignment, Round
-from hwsim.physics import STEP_S, Chamber, SimulatedPallet, Truck, weather_c
+from hwsim.physics import (
+    FROZEN_J_KG_K,
+    PRODUCE_J_KG_K,
+    STEP_S,
+    Chamber,
+    SimulatedPallet,
+    Truck,
+    weather_c,
+)
 from hwsim.runs import DEPOT, shares
 from hwsim.scenario import Fault, Scenario
 from hwsim.tags import SimulatedTag
@@ -16,6 +24,8 @@ DOOR_AFTER_MIN = 2
 DEPOT_DOOR_MIN = 9  # for a backhaul, or a reload
 LEFT_OPEN_MIN = 45
 CAB_C = 22.0
+ICED_SHARE = 0.1  # of a coil, that ice leaves open in the end
+SLOW_FAULTS = "leak", "iced_coil", "thermostat_drift"
 KEYPAD_C = -29.0, 30.0  # the range of a unit's setpoint
 
 
@@ -47,7 +57,8 @@ class Day:
         self.arrived_c: dict[str, float] = {}  # each pallet's outer cartons, on reaching its stop
         self.here: str | None = DEPOT
         self.handed_over: list[str] = []  # pallets, each at its own stop
-        self.tags: dict[str, SimulatedTag] = {}  # by each pallet that has been loaded
+        self.loaded: list[str] = []  # every pallet that has been
+        self.tags: dict[str, SimulatedTag] = {}  # by each of those that has one
         self.carried_tags: dict[int, SimulatedTag] = {}  # by number: aboard, or in the cab
         self._from = self._to = self.sites[DEPOT]
         self._left_min = self._arrives_min = 0
@@ -56,11 +67,12 @@ class Day:
         self._on_dock: set[int] = set()  # tags
         self._load(self._waiting_at(DEPOT))
         for it in self.consignments.values():
-            self.carried_tags.setdefault(it.tag, self._new_tag(it.tag, CAB_C))
-        self._air_tags = dispatch.air_tags_of(scenario)
-        self._air_tag_position = random.Random(f"air tag {scenario.seed}").random()
-        for name, number in self._air_tags.items():
-            self.carried_tags[number] = self._new_tag(number, self.chambers[name].front_c)
+            if scenario.has_tag(it.tag):
+                self.carried_tags.setdefault(it.tag, self._new_tag(it.tag, CAB_C))
+        self.air_tags = dispatch.air_tags_of(scenario)
+        for tag in self.air_tags:
+            air_c = self.chambers[tag.compartment].front_c
+            self.carried_tags[tag.number] = self._new_tag(tag.number, air_c)
 
     @property
     def round(self) -> Round:
@@ -111,10 +123,10 @@ class Day:
         for chamber in twin.chambers.values():
             chamber.pallets = {name: copy.copy(it) for name, it in chamber.pallets.items()}
         twin.carried_tags, twin._on_dock = {}, set()
-        twin.tags = dict.fromkeys(self.tags, self._new_tag(0, CAB_C))
+        twin.loaded, twin.tags = [*self.loaded], dict.fromkeys(self.tags, self._new_tag(0, CAB_C))
         twin.handed_over, twin.arrived_c = [*self.handed_over], {**self.arrived_c}
         twin._open_min, twin._ajar_until_min = {**self._open_min}, {**self._ajar_until_min}
-        if any(it.id not in self.tags for it in self.consignments.values()):
+        if any(it.id not in self.loaded for it in self.consignments.values()):
             twin._dice = copy.copy(self._dice)  # slow, and only pallets still to load need it
         return twin
 
@@ -152,7 +164,9 @@ class Day:
 
     def advance(self) -> None:
         for fault in self.scenario.faults:
-            if self.minute <= fault.at_min < self.minute + 1:
+            if fault.kind in SLOW_FAULTS:
+                self._worsen(fault)
+            elif self.minute <= fault.at_min < self.minute + 1:
                 self._inflict(fault)
         if self.here and self.waited_min == DOOR_AFTER_MIN:
             self._begin_call(self.here)
@@ -176,9 +190,9 @@ class Day:
             for chamber in self.chambers.values()
             for name, pallet in chamber.pallets.items()
         }
-        for name, number in self._air_tags.items():
-            chamber = self.chambers[name]
-            around_c[number] = chamber.air_c(self._air_tag_position), chamber.supply_c
+        for air_tag in self.air_tags:
+            chamber = self.chambers[air_tag.compartment]
+            around_c[air_tag.number] = chamber.air_c(air_tag.position), chamber.supply_c
         around_c |= dict.fromkeys(self._on_dock, (self.outside_c, self.outside_c))
         for number, tag in self.carried_tags.items():
             tag.follow(*around_c.get(number, (CAB_C, CAB_C)), 60)
@@ -188,7 +202,7 @@ class Day:
 
     def _waiting_at(self, stop: str) -> list[Consignment]:
         return [
-            it for it in self.round.consignments if it.pickup == stop and it.id not in self.tags
+            it for it in self.round.consignments if it.pickup == stop and it.id not in self.loaded
         ]
 
     def _begin_call(self, stop: str) -> None:
@@ -212,7 +226,7 @@ class Day:
             temp_c += sum(
                 fault.by_c
                 for fault in self.scenario.faults
-                if fault.kind == "warm_pallet" and fault.pallet == len(self.tags)
+                if fault.kind == "warm_pallet" and fault.pallet == len(self.loaded)
             )
             position = self._position_of(it)
             self.chambers[it.compartment].pallets[it.id] = SimulatedPallet(
@@ -222,8 +236,12 @@ class Day:
                 inner_w_k=dice.uniform(15, 35),
                 draught=dice.uniform(0.1, 0.5) * max(0.0, 1 - 2 * position),
                 respiration_mg_kg_h=it.produce.respiration_mg_kg_h,
+                heat_j_kg_k=FROZEN_J_KG_K if it.produce.is_frozen else PRODUCE_J_KG_K,
             )
-            self.tags[it.id] = self.carried_tags.setdefault(it.tag, self._new_tag(it.tag, temp_c))
+            self.loaded.append(it.id)
+            if self.scenario.has_tag(it.tag):
+                tag = self.carried_tags.setdefault(it.tag, self._new_tag(it.tag, temp_c))
+                self.tags[it.id] = tag
 
     def _position_of(self, consignment: Consignment) -> float:
         """Pallets from the depot are spread along their compartment. A pickup is at its door."""
@@ -242,6 +260,19 @@ class Day:
     def _weather(self) -> tuple[float, float]:
         hour, it = self.scenario.start_hour + self.minute / 60, self.scenario.weather
         return weather_c(hour, it.mean_c, it.swing_c, it.sun_c)
+
+    def _worsen(self, fault: Fault) -> None:
+        """Take a slow failure as far as it has got. It runs its course at a steady pace."""
+        done = min(max(self.minute - fault.at_min, 0.0) / fault.over_min, 1.0)
+        chamber = self.chambers[fault.compartment or next(iter(self.chambers))]
+        match fault.kind:
+            case "leak":
+                for each in self.chambers.values():
+                    each.charge = 1 - done
+            case "iced_coil":
+                chamber.open_coil = 1 - done * (1 - ICED_SHARE)
+            case "thermostat_drift":
+                chamber.probe_drift_c = -done * fault.by_c
 
     def _inflict(self, fault: Fault) -> None:
         name = fault.compartment or next(iter(self.chambers))
@@ -275,7 +306,8 @@ class Day:
                 chamber.front_c = chamber.rear_c = self.outside_c
 
     def _inflict_on_tag(self, fault: Fault) -> None:
-        tags = list((self.tags or self.carried_tags).values())
+        if not (tags := list((self.tags or self.carried_tags).values())):
+            return
         tag = tags[fault.pallet % len(tags)]
         match fault.kind:
             case "tag_in_air":

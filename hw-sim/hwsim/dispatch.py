@@ -52,6 +52,13 @@ class Consignment:
 
 
 @dataclass(frozen=True)
+class AirTag:
+    number: int
+    compartment: str
+    position: float  # 0 at the nose, 1 at the door
+
+
+@dataclass(frozen=True)
 class Round:
     """One run from the depot and back."""
 
@@ -140,10 +147,18 @@ def in_shortest_order(sites: dict[str, Site], stops: Sequence[str]) -> dict[str,
     return sites | {stop: replace(places[n], id=stop) for stop, n in zip(stops, best, strict=True)}
 
 
-def air_tags_of(scenario: Scenario) -> dict[str, int]:
-    """The number of each compartment's air tag."""
-    bays = compartments_of(scenario) if scenario.air_tags else ()
-    return {it.id: number for number, it in enumerate(bays, FIRST_AIR_TAG)}
+def air_tags_of(scenario: Scenario) -> list[AirTag]:
+    """Each compartment's air tags, from the nose to the door."""
+    if isinstance(scenario.air_tags, tuple):
+        positions = sorted(scenario.air_tags)
+    else:
+        anywhere = random.Random(f"air tag {scenario.seed}").random()
+        positions = [anywhere] if scenario.air_tags else []
+    places = [(bay, position) for bay in compartments_of(scenario) for position in positions]
+    return [
+        AirTag(number, bay.id, position)
+        for number, (bay, position) in enumerate(places, FIRST_AIR_TAG)
+    ]
 
 
 def drive_min(a: Site, b: Site) -> float:
@@ -167,8 +182,9 @@ def trip_of(scenario: Scenario, sites: dict[str, Site], index: int) -> dict[str,
         name: {"setpoint_c": it.setpoint_c, "min_c": it.min_c, "max_c": it.max_c}
         for name, it in run.settings.items()
     }
-    for name, number in air_tags_of(scenario).items():
-        bands[name]["air_sensor"] = f"tag{number}"
+    if scenario.air_tags is True:  # those with places of their own are in the truck's config
+        for tag in air_tags_of(scenario):
+            bands[tag.compartment]["air_sensor"] = f"tag{tag.number}"
     if scenario.compartments:
         trip["compartments"] = [{"id": name} | band for name, band in bands.items()]
     else:
@@ -194,11 +210,9 @@ def _stop(site: Site, after: list[str]) -> dict[str, Any]:
 
 def _load(consignment: Consignment, scenario: Scenario) -> dict[str, Any]:
     """A listed pallet gives only its lines, so the agent has to work out its band."""
-    load: dict[str, Any] = {
-        "id": consignment.id,
-        "stop": consignment.stop,
-        "sensor": f"tag{consignment.tag}",
-    }
+    load: dict[str, Any] = {"id": consignment.id, "stop": consignment.stop}
+    if scenario.has_tag(consignment.tag):
+        load["sensor"] = f"tag{consignment.tag}"
     if not scenario.runs:
         figures = "ideal_c", "min_c", "max_c", "shelf_life_days"
         product = scenario.product
@@ -212,6 +226,8 @@ def _load(consignment: Consignment, scenario: Scenario) -> dict[str, Any]:
         }
         for n, name in enumerate(consignment.products, 1)
     ]
+    if (produce := consignment.produce).is_frozen:  # the agent's table has only fresh produce
+        load |= {"ideal_c": produce.ideal_c, "min_c": produce.floor_c, "max_c": produce.ceiling_c}
     if consignment.value is not None:
         load["value"] = consignment.value
     if consignment.pickup != DEPOT:

@@ -6,7 +6,7 @@ from typing import Any
 
 from hwsim import tags
 from hwsim.day import Day
-from hwsim.dispatch import LOADING_MIN, RELOAD_MIN, SERVICE_MIN, SPEED_KMH, air_tags_of
+from hwsim.dispatch import LOADING_MIN, RELOAD_MIN, SERVICE_MIN, SPEED_KMH
 from hwsim.programs import SimulationError
 from hwsim.rig import Rig, mac_of
 from hwsim.runs import DEPOT
@@ -30,7 +30,7 @@ class Drive:
         self.day, self._rig, self._say = day, rig, say
         scenario = day.scenario
         self._logged = scenario.logger
-        if not scenario.runs and scenario.stops > 1:
+        if not scenario.runs and scenario.stops > 1 and scenario.has_tag(scenario.stops):
             self._logged = scenario.stops
         self._logger = Logger(LOGGER_UID, lambda: rig.utc_s + 3600)  # its clock is an hour out
         self._advertised = self._tapped = 0
@@ -44,11 +44,12 @@ class Drive:
 
     @property
     def tag_config(self) -> list[dict[str, Any]]:
-        numbers = {it.tag for it in self.day.consignments.values()}
+        day = self.day
+        numbers = {it.tag for it in day.consignments.values() if day.scenario.has_tag(it.tag)}
         return [
             {"name": f"tag{number}"}
             | ({"uid": LOGGER_UID.hex()} if number == self._logged else {"mac": mac_of(number)})
-            for number in sorted(numbers.union(air_tags_of(self.day.scenario).values()))
+            for number in sorted(numbers.union(tag.number for tag in day.air_tags))
         ]
 
     @property

@@ -10,6 +10,7 @@ from itertools import pairwise
 
 STEP_S = 30.0
 PRODUCE_J_KG_K = 3800.0
+FROZEN_J_KG_K = 1900.0
 RESPIRATION_J_MG = 10.7
 RESPIRATION_Q10 = 2.5
 SKIN_SHARE = 0.15  # of a pallet's mass: its outer cartons
@@ -19,6 +20,7 @@ FAN_W = 300.0
 DEFROST_W = 600.0  # the part of the heaters' power that reaches the box
 HEATING_W = 2500.0
 DERATING_PER_K = 0.012  # of the capacity, above 30 °C outside
+COLD_DERATING_PER_K = 0.02  # of the capacity, for a setpoint under 0 °C
 COP_AT_30_C = 1.5
 
 
@@ -56,6 +58,7 @@ class SimulatedPallet:
     inner_w_k: float = 25.0
     draught: float = 0.0  # the share of its air that comes straight from the supply
     respiration_mg_kg_h: float = 8.0  # at 5 °C
+    heat_j_kg_k: float = PRODUCE_J_KG_K
 
 
 @dataclass
@@ -74,6 +77,9 @@ class Chamber:
     share: float = 1.0  # of the box's walls and air, and of the unit's fans and capacity
     heater_works: bool = True
     switched_on: bool = True
+    charge: float = 1.0  # the share of its capacity that a leak has left
+    open_coil: float = 1.0  # the share of its coil that is free of ice
+    probe_drift_c: float = 0.0
 
     def __post_init__(self) -> None:
         self.front_c = self.rear_c = self.supply_c = self.setpoint_c - self.box.probe_bias_c
@@ -83,8 +89,9 @@ class Chamber:
     @property
     def return_c(self) -> float:
         """What the thermostat's probe says."""
-        stuck_c = self.stuck_probe_c
-        return self.front_c + self.box.probe_bias_c if stuck_c is None else stuck_c
+        if self.stuck_probe_c is not None:
+            return self.stuck_probe_c
+        return self.front_c + self.box.probe_bias_c + self.probe_drift_c
 
     @property
     def defrosting(self) -> bool:
@@ -100,7 +107,7 @@ class Chamber:
     def stored_j(self) -> float:
         """The heat in the chamber, above 0 °C."""
         return self.share * self.box.zone_j_k * (self.front_c + self.rear_c) + sum(
-            it.mass_kg * PRODUCE_J_KG_K * (SKIN_SHARE * it.skin_c + (1 - SKIN_SHARE) * it.core_c)
+            it.mass_kg * it.heat_j_kg_k * (SKIN_SHARE * it.skin_c + (1 - SKIN_SHARE) * it.core_c)
             for it in self.pallets.values()
         )
 
@@ -110,8 +117,9 @@ class Chamber:
         """Move heat for so long. `ahead_w` and `behind_w` come in through its bulkheads."""
         box, share, front_c, rear_c = self.box, self.share, self.front_c, self.rear_c
         cooling_w, fan_on = self._thermostat(seconds, outside_c)
-        flow_w_k = share * box.fan_w_k if fan_on else 0.0
-        self.supply_c = front_c - cooling_w / box.fan_w_k
+        fan_w_k = box.fan_w_k * self.open_coil
+        flow_w_k = share * fan_w_k if fan_on else 0.0
+        self.supply_c = front_c - cooling_w / fan_w_k
         cooling_w *= share
 
         walls_w_k = share * box.walls_w_m2_k * box.area_m2 / 2
@@ -145,7 +153,7 @@ class Chamber:
         mg_per_s = pallet.respiration_mg_kg_h * pallet.mass_kg / 3600
         breath_w = RESPIRATION_J_MG * mg_per_s * RESPIRATION_Q10 ** ((pallet.core_c - 5) / 10)
         inward_w = pallet.inner_w_k * (pallet.skin_c - pallet.core_c)
-        k_per_w = seconds / (pallet.mass_kg * PRODUCE_J_KG_K)
+        k_per_w = seconds / (pallet.mass_kg * pallet.heat_j_kg_k)
         pallet.skin_c += k_per_w * ((taken_w - inward_w) / SKIN_SHARE + breath_w)
         pallet.core_c += k_per_w * (inward_w / (1 - SKIN_SHARE) + breath_w)
         self.heat_in_j += breath_w * seconds
@@ -158,6 +166,8 @@ class Chamber:
         most_w, heating_w = 0.0, HEATING_W if self.heater_works else 0.0
         if self.compressor_works:
             most_w = box.capacity_w * min(1.0, 1 - DERATING_PER_K * (outside_c - 30))
+            most_w *= 1 + COLD_DERATING_PER_K * min(self.setpoint_c, 0.0)
+            most_w *= self.charge * self.open_coil
         if box.swing_c:
             restart_c = box.swing_c / 2 if box.restart_c is None else box.restart_c
             stop_c = restart_c - box.swing_c

@@ -12,6 +12,10 @@ class Produce:
     ceiling_c: float  # a customer refuses it above this
     respiration_mg_kg_h: float  # at 5 °C
 
+    @property
+    def is_frozen(self) -> bool:
+        return self.ceiling_c < 0
+
 
 PRODUCE = {
     "apple": Produce(1.5, -1.5, 8, 6),
@@ -22,6 +26,7 @@ PRODUCE = {
     "carrot": Produce(0, -1.4, 4, 20),
     "cucumber": Produce(11, 7, 16.5, 16),
     "eggplant": Produce(11, 7, 16, 20),
+    "frozen peas": Produce(-20, -30, -15, 0),
     "grape": Produce(0, -1, 4, 7),
     "lemon": Produce(12, 11, 16, 7),
     "lettuce": Produce(1, 0, 6, 17),

@@ -13,10 +13,13 @@ from hwsim.runs import Bay, Celsius, Part, RunSheet, check_runs
 
 FOLDER = Path(__file__).with_name("scenarios")
 MOST_SORTED = 12  # stops: finding their shortest order takes twice as long with each one more
+MOST_AIR_TAGS = 5  # in a compartment
+Share = Annotated[float, Meta(ge=0, le=1)]
 FaultKind = Literal[
     "compressor", "door_left_open", "stuck_probe", "warm_pallet",
     "tag_in_air", "tag_stuck", "tag_dies", "keypad",
     "heater", "unit_off", "f_for_c", "c_for_f", "warm_box", "tag_on_dock",
+    "leak", "iced_coil", "thermostat_drift",
 ]  # fmt: skip
 
 
@@ -24,7 +27,8 @@ class Fault(Part, frozen=True):
     kind: FaultKind
     at_min: Annotated[float, Meta(ge=0)] = 0.0
     pallet: Annotated[int, Meta(ge=0)] = 0  # counted from the nose
-    by_c: Annotated[float, Meta(ge=-20, le=20)] = 4.0  # of a warm pallet, or the keypad's change
+    by_c: Annotated[float, Meta(ge=-20, le=20)] = 4.0  # of a warm pallet, a keypad or a drift
+    over_min: Annotated[float, Meta(ge=1)] = 180.0  # that a slow failure takes to run its course
     compartment: str | None = None  # of a door, a probe or the keypad; None is the first
 
 
@@ -57,7 +61,10 @@ class Scenario(Part, frozen=True):
     compartments: Annotated[tuple[Bay, ...], Meta(max_length=3)] = ()
     runs: Annotated[tuple[RunSheet, ...], Meta(max_length=6)] = ()
     logger: Annotated[int, Meta(ge=1)] | None = None  # which of the runs' tags is an NFC logger
-    air_tags: bool = False  # one hangs in each compartment
+    # In each compartment: their places, from 0 at the nose to 1 at the door; or one, anywhere.
+    air_tags: bool | Annotated[tuple[Share, ...], Meta(max_length=MOST_AIR_TAGS)] = False
+    door_contacts: bool = False
+    tagged: Share = 1.0  # of the pallets
     shortest_order: bool = False  # the stops lie so that the first run lists them in that order
     airflow: Annotated[float, Meta(ge=0.2, le=2)] = 1.0  # round the cartons: less if wrapped
 
@@ -66,12 +73,18 @@ class Scenario(Part, frozen=True):
         stops = len(self.runs[0].stops) if self.runs else self.stops
         if self.shortest_order and stops > MOST_SORTED:
             raise ValueError(f"shortest_order: is for up to {MOST_SORTED} stops, not {stops}")
+        if self.logger is not None and not self.has_tag(self.logger):
+            raise ValueError(f"logger: `tagged` leaves out tag {self.logger}")
         for key in ("zone_j_k", "fan_w_k", "defrost_every_min"):  # the physics divides by these
             if not getattr(self.box, key) > 0:
                 raise ValueError(f"box.{key}: must be above 0")
         for index, fault in enumerate(self.faults):
             if fault.compartment not in (None, *(it.id for it in self.compartments)):
                 raise ValueError(f"faults[{index}]: there is no compartment {fault.compartment!r}")
+
+    def has_tag(self, number: int) -> bool:
+        """Whether the fleet owns this pallet tag. Those that it has are spread evenly."""
+        return int(number * self.tagged) > int((number - 1) * self.tagged)
 
 
 PRODUCTS = (

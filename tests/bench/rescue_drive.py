@@ -23,7 +23,7 @@ from edge.routing.planner import answer
 from edge.service.memory import Memory, take
 from firmware_bridge.settings import BleConfig
 from hwsim.day import Day
-from hwsim.dispatch import LOADING_MIN, SERVICE_MIN, SPEED_KMH, air_tags_of
+from hwsim.dispatch import LOADING_MIN, SERVICE_MIN, SPEED_KMH
 from hwsim.drive import start_of
 from hwsim.runs import DEPOT
 
@@ -170,7 +170,7 @@ class Trial:
 
     def _plain_alarm(self):
         """At a pallet's first reading over its ceiling, or when the air has stayed over one."""
-        day, air_tags = self.day, air_tags_of(self.day.scenario)
+        day, air_tags = self.day, {it.compartment: it.number for it in self.day.air_tags}
         limits = {}
         for name, chamber in day.chambers.items():
             aboard = [day.consignments[it] for it in chamber.pallets]

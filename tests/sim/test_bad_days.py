@@ -101,3 +101,22 @@ def test_hindsight_finds_the_best_of_all_orders_and_keeps_the_past():
     assert best[:3] == planned[:3] and sorted(best) == sorted(planned)
     fewest = least(driven(day, planned[:3]), set(planned[3:]))
     assert len(driven(day, best).lost) == fewest < len(driven(day, planned).lost)
+
+
+@pytest.mark.parametrize("kind", ["leak", "iced_coil", "thermostat_drift"])
+def test_a_slow_failure_shows_little_at_first_and_warms_the_box_in_the_end(kind):
+    fault = Fault(kind, 10, over_min=180)
+    early, late = (after(minutes, fault).truck.front_c for minutes in (40, 220))
+    assert early < after(40).truck.front_c + 1 and late > after(220).truck.front_c + 2
+
+
+def test_a_drifting_thermostat_shows_its_setpoint():
+    truck = after(200, Fault("thermostat_drift", by_c=-5)).truck
+    assert truck.return_c == pytest.approx(truck.setpoint_c, abs=0.3) and truck.front_c < 1
+
+
+def test_an_untagged_pallet_rides_as_a_tagged_one_and_has_no_sensor():
+    all_tagged, some = after(30), after(30, tagged=0.25, air_tags=(0.0, 1.0))
+    assert some.pallets == all_tagged.pallets
+    assert [it["id"] for it in some.trip()["loads"] if "sensor" in it] == ["p4", "p8"]
+    assert sorted(some.carried_tags) == [4, 8, 101, 102]

@@ -111,10 +111,10 @@ def test_the_agent_can_read_each_run(name):
     assert any(load.pickup for load in first.loads) and any(it.after for it in first.stops)
 
 
-def test_the_agent_knows_each_of_the_simulators_products():
-    loads = [{"id": name, "product": name} for name in PRODUCE]
+def test_the_agent_knows_each_of_the_simulators_fresh_products():
+    loads = [{"id": name, "product": name} for name, it in PRODUCE.items() if not it.is_frozen]
     trip = {"stops": [{"id": "depot"}], "travel_min": [[0]], "loads": loads}
-    assert len(parse_trip(trip, "trip", load_products(None)).loads) == len(PRODUCE)
+    assert len(parse_trip(trip, "trip", load_products(None)).loads) == len(loads) > 10
 
 
 def test_a_fault_strikes_its_own_compartment(tmp_path):
