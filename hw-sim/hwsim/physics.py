@@ -20,7 +20,7 @@ FAN_W = 300.0
 DEFROST_W = 600.0  # the part of the heaters' power that reaches the box
 HEATING_W = 2500.0
 DERATING_PER_K = 0.012  # of the capacity, above 30 °C outside
-COLD_DERATING_PER_K = 0.02  # of the capacity, for a setpoint under 0 °C
+FROZEN_DERATING_PER_K = 0.025  # of the capacity, for a setpoint under −5 °C
 COP_AT_30_C = 1.5
 
 
@@ -166,7 +166,7 @@ class Chamber:
         most_w, heating_w = 0.0, HEATING_W if self.heater_works else 0.0
         if self.compressor_works:
             most_w = box.capacity_w * min(1.0, 1 - DERATING_PER_K * (outside_c - 30))
-            most_w *= 1 + COLD_DERATING_PER_K * min(self.setpoint_c, 0.0)
+            most_w *= 1 + FROZEN_DERATING_PER_K * min(self.setpoint_c + 5, 0.0)
             most_w *= self.charge * self.open_coil
         if box.swing_c:
             restart_c = box.swing_c / 2 if box.restart_c is None else box.restart_c

@@ -106,8 +106,8 @@ def test_hindsight_finds_the_best_of_all_orders_and_keeps_the_past():
 @pytest.mark.parametrize("kind", ["leak", "iced_coil", "thermostat_drift"])
 def test_a_slow_failure_shows_little_at_first_and_warms_the_box_in_the_end(kind):
     fault = Fault(kind, 10, over_min=180)
-    early, late = (after(minutes, fault).truck.front_c for minutes in (40, 220))
-    assert early < after(40).truck.front_c + 1 and late > after(220).truck.front_c + 2
+    early, late = (after(minutes, fault).truck.front_c for minutes in (40, 330))
+    assert early < after(40).truck.front_c + 1 and late > after(330).truck.front_c + 2
 
 
 def test_a_drifting_thermostat_shows_its_setpoint():
