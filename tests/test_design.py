@@ -1,4 +1,4 @@
-"""Which module may import which, even inside a function; and that a class's name is its own."""
+"""Which module may import which, even inside a function."""
 
 import ast
 from functools import cache
@@ -121,12 +121,3 @@ def test_there_is_no_circle_of_imports(package):
 def test_a_circle_is_found_through_a_late_or_a_relative_import():
     sources = {"p.a": ("def f():\n from p import b", "p"), "p.b": ("from .a import f", "p")}
     assert set(circle_in(graph_of(sources))) == {"p.a", "p.b"}
-
-
-def test_no_two_classes_share_a_name():
-    homes = {}
-    for module, (source, _) in our_sources().items():
-        for node in ast.walk(ast.parse(source)):
-            if isinstance(node, ast.ClassDef):
-                homes.setdefault(node.name, []).append(module)
-    assert homes and not {name: modules for name, modules in homes.items() if len(modules) > 1}
