@@ -26,8 +26,9 @@ Count = Annotated[int, Meta(ge=-(10**12), le=10**12)]
 Delay = Annotated[float, Meta(ge=1, le=240)]
 Witness = Literal["driver", "gps", "replay"]
 Phase = Literal["queued", "loading", "under_way", "finished", "withdrawn"]
-# Why a pallet is taken to be on or off. "door" and "tag" each agree with a call that GPS saw.
-Evidence = Literal["driver", "replay", "door", "tag", "gps", "dispatch"]
+# Why a pallet is taken to be on or off. "door", "air" (its jump shows that the door opened) and
+# "tag" each agree with a call that GPS saw.
+Evidence = Literal["driver", "replay", "door", "air", "tag", "gps", "dispatch"]
 Severity = Literal["urgent", "warning", "notice"]
 Author = Literal["agent", "restore", "driver", "keypad"]
 CallOutcome = Literal[

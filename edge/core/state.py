@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from edge.core import compartment
 from edge.core.cab.memory import CabMemory
 from edge.core.compartment import CompartmentState
-from edge.core.events import Alert, Health, Reefer, Settings
+from edge.core.events import Alert, Door, Health, Reefer, Settings
 from edge.core.journey.custody import Journey, Pallet
 from edge.core.journey.manifest import compartment_of
 from edge.core.journey.now import RECENT_S, Heard, Now
@@ -54,6 +54,7 @@ class State(Struct, frozen=True, omit_defaults=True):
     shifts: Shifts = Shifts()
     heard: dict[str, Heard] = {}  # by sensor
     reported: dict[str, TimedTemp] = {}  # by tracker: its newest, if it is on one of the pallets
+    doors: dict[str, Door] = {}  # by compartment: its contact's last word since the agent started
     listening_t: float = 0.0  # since when a tag could have been heard
     decided_t: float = 0.0
     position: tuple[float, float] | None = None
@@ -84,7 +85,7 @@ class State(Struct, frozen=True, omit_defaults=True):
             self.heard,
             self.listening_t,
             radio is not None and radio.ok,
-            self.door_open(t) is True,
+            self._doors_at_rest(t),
             self.position if self.position_t >= self.listening_t else None,
             t if still_there else self.position_t,
         )
@@ -100,10 +101,21 @@ class State(Struct, frozen=True, omit_defaults=True):
         return None if poll is None or self.is_before_a_cut(poll.t) else poll
 
     def door_open(self, t: float) -> bool | None:
-        """Whether any door is open; None if no link says."""
-        polls = (self.present_poll(name, t) for name in self.zones)
-        doors = [poll.door_open for poll in polls if poll and poll.door_open is not None]
+        """Whether any door is open; None if no link or contact says."""
+        doors = [*self._linked_doors(t).values(), *(door.open for door in self.doors.values())]
         return any(doors) if doors else None
+
+    def _linked_doors(self, t: float) -> dict[str, bool]:
+        polls = ((name, self.present_poll(name, t)) for name in self.zones)
+        return {name: poll.door_open for name, poll in polls if poll and poll.door_open is not None}
+
+    def _doors_at_rest(self, t: float) -> dict[str, bool]:
+        """`Now.doors`. A contact that stayed open on the road may have lost its magnet."""
+        doors = self._linked_doors(t)
+        for name, door in self.doors.items():
+            if not door.open or self.moving_t is None or door.t >= self.moving_t:
+                doors[name] = door.open or doors.get(name, False)
+        return doors
 
     def compartment(self, listed: str | None) -> str:
         """The compartment that an event means by `listed`; by None, the first."""

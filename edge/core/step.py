@@ -157,6 +157,8 @@ def _note(state: State, event: e.Event) -> State:
             return replace(state, devices=state.devices | {event.device: event})
         case e.Dispatch() | e.Offer():
             return replace(state, release=1 if isinstance(event, e.Dispatch) else RELEASE)
+        case e.Door():
+            return replace(state, doors=state.doors | {state.compartment(event.compartment): event})
         case e.Position():
             moving_t = event.t if (event.speed_kmh or 0.0) > ROAD_KMH else state.moving_t
             standing = event.speed_kmh is not None and event.speed_kmh < MOVING_KMH
@@ -187,7 +189,7 @@ def _macs_in_use(state: State) -> dict[str, str]:
 
 
 def _boot(state: State, boot: e.Boot) -> State:
-    state = replace(state, release=boot.release, devices={}, listening_t=boot.t)
+    state = replace(state, release=boot.release, devices={}, doors={}, listening_t=boot.t)
     then = state.timeline
     if boot.boot_id == then.boot_id:
         return state

@@ -23,6 +23,7 @@ EVIDENCE: dict[Evidence, str] = {
     "driver": "on the driver's word",
     "replay": "by a replayed event",
     "door": "by GPS and the door",
+    "air": "by GPS and a jump in the air's temperature",
     "tag": "by its tag",
     "gps": "by GPS alone",
     "dispatch": "by the dispatch",

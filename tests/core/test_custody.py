@@ -216,3 +216,9 @@ def test_unloading_an_unconfirmed_pallet_keeps_what_was_measured_after_its_call(
     cab = Cab(TRIP).leave().call("a", by="gps").run(60, p1=26).call("b", "c").home().do(e.Unloaded)
     closing = cab.facts(e.Custody)[-1]
     assert (closing.change, closing.at_t) == ("unconfirmed", cab.t)
+
+
+def test_a_contact_delivers_as_a_links_door_does_and_is_forgotten_at_a_restart():
+    cab = Cab(TRIP).leave().do(e.Arrive, "a", "gps").do(e.Door, True).run(2)
+    assert cab.status.door_open and cab.boot("second").status.door_open is None
+    assert cab.do(e.Door, False).leave("a", "gps").custody("p1")[-1] == ("delivered", "door")

@@ -62,7 +62,7 @@ def _on_the_move(journey: Journey, event: e.Event, now: Now) -> Journey:
 def _in_passing(journey: Journey, event: e.Event, now: Now) -> Journey:
     _, it = in_hand(journey)
     match event:
-        case e.Reefer():
+        case e.Reefer() | e.Door():
             return calls.see_door(journey, now.door_open, now)
         case e.Bind():
             return custody.bind(journey, event.load, event.sensor, now.t)

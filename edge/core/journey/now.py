@@ -36,9 +36,13 @@ class Now(Struct, frozen=True):
     heard: dict[str, Heard]  # by sensor
     listening_t: float  # since when a tag could have been heard
     radio_ok: bool
-    door_open: bool
+    doors: dict[str, bool]  # whether it is open, for each compartment whose link or contact says
     position: tuple[float, float] | None  # the last fix, if it is from this boot
     position_t: float  # when the truck was last known to be there
+
+    @property
+    def door_open(self) -> bool:
+        return any(self.doors.values())
 
     def was_heard(self, sensor: str | None, t: float) -> bool:
         """Whether the tag was still speaking at `t`, allowing for how seldom it does."""
