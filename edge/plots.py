@@ -12,7 +12,7 @@ from edge.core.thermal.shelf_life import Summary
 from edge.core.trip import Load, Trip
 from edge.errors import InputError
 from edge.files import write_file
-from edge.formats.logger import Series
+from edge.formats.logs.reader import Series
 
 
 def figure(columns: int = 1, rows: int = 1, **more: Any) -> tuple[Any, Any]:

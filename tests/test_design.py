@@ -91,6 +91,9 @@ def circle_in(imports):
         ("hwsim", OURS - {"hwsim"}),
         ("edge.core", {"edge.routing", *IMPURE}),
         ("edge.routing", {"edge.service", "edge.store", "edge.cli"}),
+        ("edge.formats.trip", {f"edge.formats.{room}" for room in ("table", "logs", "dispatch")}),
+        ("edge.formats.table", {f"edge.formats.{room}" for room in ("trip", "logs", "dispatch")}),
+        ("edge.formats.logs", {"edge.formats.dispatch"}),
         *(
             (f"edge.{name}", {"edge.cli", "edge.study", "edge.plots", "edge.hub"})
             for name in ("service", "store", "sync", "display")

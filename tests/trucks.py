@@ -25,7 +25,7 @@ from edge.core.thermal import ambient
 from edge.core.thermal.air import AirPeriod
 from edge.core.thermal.shelf_life import rate
 from edge.core.trip import ONLY_COMPARTMENT
-from edge.formats.trip import parse_trip
+from edge.formats.trip.document import parse_trip
 from hwsim.day import Day
 from hwsim.dispatch import SERVICE_MIN
 

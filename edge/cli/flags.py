@@ -96,7 +96,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def add_stop_list(parser: argparse.ArgumentParser) -> None:
-    from edge.formats.runs import MAX_RUNS  # here, or the running agent would load it too
+    from edge.formats.dispatch.runs import MAX_RUNS  # here, or the running agent would load it too
 
     add_reading(parser)
     add_products(parser)
@@ -137,7 +137,7 @@ def options_of(args: argparse.Namespace) -> Options:
 
 
 def _zone(text: str) -> tzinfo:
-    from edge.formats.stamps import parse_zone
+    from edge.formats.table.stamps import parse_zone
 
     if (zone := parse_zone(text)) is None:
         raise argparse.ArgumentTypeError(f"{text!r} is no zone; try Europe/Berlin, UTC or +02:00")

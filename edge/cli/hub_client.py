@@ -12,7 +12,7 @@ from msgspec import Struct
 from edge.cli.output import note
 from edge.core.trip import Trip
 from edge.errors import Failure, InputError
-from edge.formats.runs import UNDATED_S, may_be
+from edge.formats.dispatch.runs import UNDATED_S, may_be
 from edge.sync import http
 from edge.sync.outbox import bearer
 from edge.sync.settings import check_url

@@ -27,7 +27,7 @@ def add_arguments(_: str, parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from edge.formats.log_files import paths_at
+    from edge.formats.logs.files import paths_at
     from edge.formats.text import read_bytes
     from edge.hub import changes, database, fleet_settings, indexer, tag_logs
 
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
 
 def send_logs(hub: "HubClient", args: argparse.Namespace) -> int:
     """For `coldhop import --readings --hub`."""
-    from edge.formats.log_files import paths_at
+    from edge.formats.logs.files import paths_at
     from edge.formats.text import read_bytes
 
     if args.sensor or args.sheet or {name for name, _ in args.column} - {"time", "temp"}:

@@ -25,8 +25,8 @@ from edge.core.trip import Trip
 from edge.errors import Failure, InputError
 from edge.files import make_out_folder, write_file
 from edge.formats.cells import key
+from edge.formats.dispatch.runs import Earlier, nothing_earlier
 from edge.formats.options import listing, refuse
-from edge.formats.runs import Earlier, nothing_earlier
 
 if TYPE_CHECKING:
     from edge.cli.hub_client import HubClient
@@ -65,8 +65,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def read_trips(
     path: Path, args: argparse.Namespace, earlier: Earlier = nothing_earlier
 ) -> list[Trip]:
-    from edge.formats import exports
-    from edge.formats.products import load_products
+    from edge.formats.dispatch import exports
+    from edge.formats.trip.products import load_products
 
     more = exports.Companions(args.manifest, args.customers, args.matrix, args.problem)
     return exports.read_trips(
@@ -75,10 +75,10 @@ def read_trips(
 
 
 def run(args: argparse.Namespace) -> int:
-    from edge.formats.products import load_products
-    from edge.formats.tags import tags_already_sent
-    from edge.formats.trip_folder import trips_in_folder
-    from edge.formats.trip_warnings import trip_warnings
+    from edge.formats.dispatch.tags import tags_already_sent
+    from edge.formats.dispatch.trip_folder import trips_in_folder
+    from edge.formats.trip.products import load_products
+    from edge.formats.trip.warnings import trip_warnings
 
     if args.readings:
         return _readings(args)
@@ -92,7 +92,7 @@ def run(args: argparse.Namespace) -> int:
 
         trips = with_road_times(trips, args.roads, note)
     if args.logs:
-        from edge.formats.earlier_logs import with_log_files
+        from edge.formats.logs.earlier import with_log_files
 
         trips = with_log_files(trips, args.logs, flags.options_of(args), note)
     for trip in trips:
@@ -148,7 +148,7 @@ def _hub(args: argparse.Namespace) -> "HubClient | None":
 
 
 def _write(folder: Path, files: dict[str, bytes], ending: str) -> None:
-    from edge.formats.trip_folder import file_name
+    from edge.formats.dispatch.trip_folder import file_name
 
     make_out_folder(folder)
     for name, content in files.items():
@@ -156,10 +156,10 @@ def _write(folder: Path, files: dict[str, bytes], ending: str) -> None:
 
 
 def _readings(args: argparse.Namespace) -> int:
-    from edge.formats.inbox_readings import named_series, readings_files
-    from edge.formats.logger import read_log
-    from edge.formats.products import load_products
-    from edge.formats.trip_folder import trips_in_folder
+    from edge.formats.dispatch.inbox_readings import named_series, readings_files
+    from edge.formats.dispatch.trip_folder import trips_in_folder
+    from edge.formats.logs.reader import read_log
+    from edge.formats.trip.products import load_products
 
     if args.out is None:
         if (hub := _hub(args)) is None:

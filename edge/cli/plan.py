@@ -46,8 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from edge.cli.import_ import read_trips
     from edge.core.journey.request import whole_trip
-    from edge.formats.products import load_products
-    from edge.formats.trip_warnings import trip_warnings
+    from edge.formats.trip.products import load_products
+    from edge.formats.trip.warnings import trip_warnings
 
     trip = _only_trip(read_trips(args.trip, args), args.trip)
     warnings = trip_warnings(trip, load_products(args.products))

@@ -41,9 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from edge.formats.products import load_products
     from edge.formats.text import read_json
-    from edge.formats.trip import parse_trip
+    from edge.formats.trip.document import parse_trip
+    from edge.formats.trip.products import load_products
     from edge.service.replay import Replay
     from edge.store.journal import Journal
 

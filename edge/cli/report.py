@@ -90,7 +90,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _local(args: argparse.Namespace, hub: "Query | None") -> Local:
-    from edge.formats.trip import is_zone_name
+    from edge.formats.trip.document import is_zone_name
     from edge.hub.layout import revision_of
 
     if args.timezone and not is_zone_name(args.timezone):

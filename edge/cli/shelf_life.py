@@ -53,10 +53,10 @@ def _unknown(name: str, near: list[str]) -> str:
 
 def run(args: argparse.Namespace) -> int:
     from edge.core.thermal.shelf_life import summarise
-    from edge.formats.logger import read_log
+    from edge.formats.logs.reader import read_log
     from edge.formats.options import listing
-    from edge.formats.products import find_product, load_products, suggest_products
-    from edge.formats.trip import resolve_load
+    from edge.formats.trip.document import resolve_load
+    from edge.formats.trip.products import find_product, load_products, suggest_products
 
     products = load_products(args.products)
     given = {name: value for name in FIGURES if (value := getattr(args, name)) is not None}

@@ -24,7 +24,7 @@ from edge.terminal import printable
 
 if TYPE_CHECKING:
     from edge.cli.hub_client import HubClient
-    from edge.formats.withdrawal import Withdrawal
+    from edge.formats.trip.withdrawal import Withdrawal
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,7 +54,7 @@ def _departure(text: str) -> datetime:
 
 
 def run(args: argparse.Namespace) -> int:
-    from edge.formats.withdrawal import Withdrawal
+    from edge.formats.trip.withdrawal import Withdrawal
 
     trip_id = args.trip.encode(errors="replace").decode()
     if not 0 < len(trip_id) <= 200:
@@ -79,9 +79,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _write(withdrawal: "Withdrawal", folder: Path) -> Path:
+    from edge.formats.dispatch.trip_folder import trips_in_folder
     from edge.formats.options import listing
-    from edge.formats.products import load_products
-    from edge.formats.trip_folder import trips_in_folder
+    from edge.formats.trip.products import load_products
 
     known = [trip.id for trip in trips_in_folder(folder, load_products())]
     if known and withdrawal.withdraw not in known:

@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from edge.display.record import DockPallet, DockQuery, DockRecord
-from edge.formats.trip import is_zone_name
+from edge.formats.trip.document import is_zone_name
 from edge.records.chart import Canvas, drawing
 from edge.records.story import trip_story
 from edge.records.trips import trips_in

@@ -10,7 +10,7 @@ from msgspec import Meta, Struct
 
 from edge.errors import Failure, InputError
 from edge.formats.cells import number
-from edge.formats.osrm import SNAPPED_KM
+from edge.formats.dispatch.osrm import SNAPPED_KM
 from edge.sync import http
 from edge.sync.settings import check_url
 

@@ -20,8 +20,8 @@ from edge.feeds.road_servers import (
     identified,
     server_at,
 )
+from edge.formats.dispatch.osrm import SNAPPED_KM
 from edge.formats.options import Note, listing
-from edge.formats.osrm import SNAPPED_KM
 
 __all__ = ["server_at", "with_road_times"]
 

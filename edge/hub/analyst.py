@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from edge.core import events as e
 from edge.core.trip import Load
 from edge.errors import Failure, InputError
-from edge.formats.earlier_logs import tag_key
+from edge.formats.logs.earlier import tag_key
 from edge.hub import trip_rows
 from edge.hub.excerpt import Excerpt
 from edge.hub.reading import feed_readings

@@ -13,8 +13,8 @@ from edge.errors import InputError
 from edge.feeds.tive import webhook
 from edge.formats.schema import convert
 from edge.formats.text import decode_text, parse_json
-from edge.formats.trip import parse_trip
-from edge.formats.withdrawal import Withdrawal
+from edge.formats.trip.document import parse_trip
+from edge.formats.trip.withdrawal import Withdrawal
 from edge.hub import cards, deliveries, dispatches, fleet, fleet_settings, indexer, intake, reports
 from edge.hub.database import Database
 from edge.hub.dispatches import DispatchState

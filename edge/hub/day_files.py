@@ -14,12 +14,12 @@ from edge.core.thermal.shelf_life import TimedTemp
 from edge.core.trip import Trip
 from edge.errors import Failure, InputError
 from edge.feeds.roads import with_road_times
-from edge.formats import exports
-from edge.formats.earlier_logs import with_earlier_logs
+from edge.formats.dispatch import exports
+from edge.formats.dispatch.runs import may_be
+from edge.formats.logs.earlier import with_earlier_logs
 from edge.formats.options import Note, Options
-from edge.formats.products import load_products
-from edge.formats.runs import may_be
-from edge.formats.trip_warnings import trip_warnings
+from edge.formats.trip.products import load_products
+from edge.formats.trip.warnings import trip_warnings
 from edge.hub import dispatches
 from edge.hub.database import Database
 from edge.hub.reading import feed_readings_between

@@ -18,8 +18,8 @@ from edge.core.events import Phase
 from edge.core.journey.offers import SAME_TRIP_S
 from edge.core.trip import Trip
 from edge.errors import InputError
-from edge.formats.choice import Chosen
-from edge.formats.withdrawal import Withdrawal
+from edge.formats.trip.choice import Chosen
+from edge.formats.trip.withdrawal import Withdrawal
 from edge.hub import changes, release_1, tag_claims
 from edge.hub.database import Database, query_on, take_turn
 from edge.hub.sql import marks, storable

@@ -8,7 +8,7 @@ import msgspec
 
 from edge.core.thermal.shelf_life import TimedTemp
 from edge.errors import InputError
-from edge.formats.earlier_logs import tag_key
+from edge.formats.logs.earlier import tag_key
 from edge.hub import cards, layout
 from edge.hub.sql import marks, storable
 from edge.records.dropped import DroppedLog, LoggedReading

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from edge.core.journey.legs import great_circle_km, guess_min
 from edge.core.trip import Stop, Trip, Uncertainty
 from edge.errors import InputError
-from edge.formats.trip import parse_trip, trip_document
+from edge.formats.trip.document import parse_trip, trip_document
 
 # A lost minus sign, or a latitude typed as a longitude, lands further off than any real detour.
 FURTHEST_KM = 1000.0

@@ -20,9 +20,9 @@ import msgspec
 from sqlalchemy import Connection, and_, case, delete, or_, select, update
 
 from edge.errors import InputError
-from edge.formats.earlier_logs import STALE_LOG_S, tag_key
-from edge.formats.log_files import is_zip, series_in, unpacked
-from edge.formats.logger import Series
+from edge.formats.logs.earlier import STALE_LOG_S, tag_key
+from edge.formats.logs.files import is_zip, series_in, unpacked
+from edge.formats.logs.reader import Series
 from edge.formats.options import DateOrder, Options, quote
 from edge.hub import changes
 from edge.hub.database import Database, take_turn, upsert

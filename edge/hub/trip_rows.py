@@ -8,7 +8,7 @@ from itertools import groupby
 
 import msgspec
 
-from edge.formats.earlier_logs import tag_key
+from edge.formats.logs.earlier import tag_key
 from edge.hub import cooling
 from edge.hub.actions import actions_in
 from edge.hub.excerpt import Excerpt

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from edge.core.thermal import shelf_life
 from edge.core.thermal.shelf_life import TimedTemp, Usage
-from edge.formats.earlier_logs import STALE_LOG_S, used_before
+from edge.formats.logs.earlier import STALE_LOG_S, used_before
 from edge.records.dropped import LoggedReading
 from edge.records.observations import FindFeedReadings
 from edge.records.story import Story

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from edge.core.events import Evidence
 from edge.core.trip import Band, Load
-from edge.formats.trip import is_zone_name
+from edge.formats.trip.document import is_zone_name
 from edge.records.local import Local
 from edge.records.pallet import Milestone, State
 from edge.records.story import Story

@@ -11,9 +11,9 @@ from edge.config import Config
 from edge.core.events import Choose, Offer, Ruling, Withdraw
 from edge.errors import InputError
 from edge.files import write_durably
-from edge.formats.products import load_products
 from edge.formats.text import decode_text, parse_json, read_bytes
-from edge.formats.trip_folder import MOST_BYTES
+from edge.formats.trip.document import MOST_BYTES
+from edge.formats.trip.products import load_products
 from edge.service.messages import parse_message
 from edge.service.recorder import Recorder
 from edge.sync.wire import FeedReading
@@ -123,7 +123,7 @@ class Inbox:
         return "disk" not in recorder.journal.problems
 
     def _take_log(self, path: Path) -> bool:
-        from edge.formats.logger import read_log
+        from edge.formats.logs.reader import read_log
 
         if self._recorder.utc_s() is None:
             return False

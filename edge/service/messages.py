@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from edge.core.events import Choose, Offer, Withdraw
 from edge.core.journey.schedule import open_runs
 from edge.core.state import State
-from edge.formats.choice import parse_choice
-from edge.formats.products import Product
-from edge.formats.trip import parse_trip
-from edge.formats.withdrawal import parse_withdrawal
+from edge.formats.trip.choice import parse_choice
+from edge.formats.trip.document import parse_trip
+from edge.formats.trip.products import Product
+from edge.formats.trip.withdrawal import parse_withdrawal
 
 
 def parse_message(

@@ -15,9 +15,9 @@ from edge.core.state import RELEASE
 from edge.core.trip import Trip
 from edge.core.views import compartments, decision
 from edge.errors import Failure, InputError
-from edge.formats.products import Product
 from edge.formats.schema import convert
 from edge.formats.text import parse_json
+from edge.formats.trip.products import Product
 from edge.service.memory import Memory, is_news, take
 from edge.service.messages import parse_message
 from edge.service.snapshot import JournalWriter, recall

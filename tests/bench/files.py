@@ -10,10 +10,10 @@ from pathlib import Path
 
 from openpyxl import Workbook
 
-from edge.formats.sheet import MOST_BYTES
-from edge.formats.table import MAX_ROWS
+from edge.formats.table.reader import MAX_ROWS
+from edge.formats.table.sheet import MOST_BYTES
+from edge.formats.table.xlsx import MAX_UNPACKED_BYTES
 from edge.formats.text import MAX_BYTES
-from edge.formats.xlsx import MAX_UNPACKED_BYTES
 from tests.bench.report import scratch, table
 
 START = datetime(2025, 1, 13)

@@ -14,7 +14,7 @@ from edge.core.events import Offer
 from edge.core.state import State
 from edge.core.step import step
 from edge.core.views import status
-from edge.formats.trip import parse_trip
+from edge.formats.trip.document import parse_trip
 from edge.hub import accounts, database
 from edge.store.block import gather, seal
 from edge.sync import wire

@@ -17,8 +17,8 @@ from edge.core import events as e
 from edge.core import views
 from edge.core.journey import geofence
 from edge.core.state import RELEASE
-from edge.formats.products import load_products
-from edge.formats.trip import parse_trip
+from edge.formats.trip.document import parse_trip
+from edge.formats.trip.products import load_products
 from edge.routing.planner import answer
 from edge.service.memory import Memory, take
 from firmware_bridge.settings import BleConfig

@@ -8,7 +8,7 @@ from edge.core.cab.view import for_the_cab
 from edge.core.state import RELEASE
 from edge.core.views import decision, status
 from edge.display.presses import Press, maker
-from edge.formats.trip import parse_trip
+from edge.formats.trip.document import parse_trip
 from edge.service.memory import Memory, take
 from edge.store.journal import Journal
 

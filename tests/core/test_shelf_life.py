@@ -5,7 +5,7 @@ import pytest
 from edge.core.thermal import life
 from edge.core.thermal.shelf_life import rate, summarise
 from edge.core.trip import Load
-from edge.formats.products import find_product, load_products
+from edge.formats.trip.products import find_product, load_products
 
 APPLE = Load("apple", 5, 2, 8, shelf_life_days=30)
 

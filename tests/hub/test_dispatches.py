@@ -7,8 +7,8 @@ from datetime import datetime
 import pytest
 
 from edge.core.events import Health, Offer, PhaseChange, Ruling, trip_key
-from edge.formats.trip import parse_trip
-from edge.formats.withdrawal import Withdrawal
+from edge.formats.trip.document import parse_trip
+from edge.formats.trip.withdrawal import Withdrawal
 from edge.hub import accounts, database, dispatches, fleet
 from edge.hub.dispatches import Conflict
 from edge.hub.metrics import exposition

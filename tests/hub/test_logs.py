@@ -13,8 +13,9 @@ import pytest
 from msgspec.structs import replace
 
 from edge.errors import InputError
-from edge.formats import log_files, xlsx
+from edge.formats.logs import files as log_files
 from edge.formats.options import Options
+from edge.formats.table import xlsx
 from edge.hub import day_files, indexer, tag_logs
 from edge.records import render
 from edge.records.summary import summary

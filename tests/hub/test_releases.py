@@ -12,8 +12,8 @@ import msgspec
 import pytest
 
 from edge.core.events import Boot, Reading, TimeSet
-from edge.formats.trip import parse_trip
-from edge.formats.withdrawal import Withdrawal
+from edge.formats.trip.document import parse_trip
+from edge.formats.trip.withdrawal import Withdrawal
 from edge.hub import accounts, database, dispatches, fleet, layout, reading
 from edge.store.block import gather, seal
 from edge.store.history import verify

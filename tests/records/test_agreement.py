@@ -8,8 +8,8 @@ import pytest
 
 from edge.core.events import Settings
 from edge.core.views import status
-from edge.formats.products import load_products
-from edge.formats.trip import parse_trip
+from edge.formats.trip.document import parse_trip
+from edge.formats.trip.products import load_products
 from edge.hub import accounts, database, indexer, reports
 from edge.records.story import trip_story
 from edge.records.summary import summary

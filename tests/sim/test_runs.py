@@ -2,8 +2,8 @@
 
 import pytest
 
-from edge.formats.products import load_products
-from edge.formats.trip import parse_trip
+from edge.formats.trip.document import parse_trip
+from edge.formats.trip.products import load_products
 from hwsim import scenario
 from hwsim.cli import main
 from hwsim.day import CAB_C, Day

@@ -14,7 +14,7 @@ from sqlalchemy import Connection
 from edge.errors import InputError
 from edge.formats.options import DateOrder, Options, Unit
 from edge.formats.schema import convert
-from edge.formats.stamps import parse_zone
+from edge.formats.table.stamps import parse_zone
 from edge.hub import holds, indexer, retention, tag_logs
 from edge.hub.api import CATCH_UP_S
 from edge.hub.json_api import HEADERS, json_reply, read_json

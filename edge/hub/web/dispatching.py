@@ -12,8 +12,8 @@ from edge.errors import InputError
 from edge.formats.options import Options, ignore
 from edge.formats.schema import convert
 from edge.formats.text import parse_json
-from edge.formats.trip import parse_trip, trip_document
-from edge.formats.withdrawal import Withdrawal
+from edge.formats.trip.document import parse_trip, trip_document
+from edge.formats.trip.withdrawal import Withdrawal
 from edge.hub import board, day_files, dispatches, revisions
 from edge.hub.dispatches import Conflict
 from edge.hub.web.access import Dispatcher, Viewer, db_of, field, number

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, select
 
 from edge.core.trip import Trip
 from edge.errors import InputError
-from edge.formats.choice import Chosen
+from edge.formats.trip.choice import Chosen
 from edge.hub import board, cards, dispatches, reading
 from edge.hub.board import TruckCard
 from edge.hub.database import Database

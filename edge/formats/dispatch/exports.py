@@ -1,0 +1,161 @@
+"""Trips from whatever a dispatcher has: tells the kinds of file apart, and joins them."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from msgspec.structs import replace
+
+from edge.core.trip import Trip
+from edge.errors import InputError
+from edge.formats.cells import key
+from edge.formats.dispatch import manifest, osrm, stop_list, vroom
+from edge.formats.dispatch.runs import (
+    Earlier,
+    PlannedRun,
+    name_runs,
+    nothing_earlier,
+    revision_note,
+)
+from edge.formats.dispatch.tags import tags_on_two_trucks
+from edge.formats.options import Note, Options, listing, refuse
+from edge.formats.text import decode_text, parse_json, read_bytes, read_json
+from edge.formats.trip.document import is_zone_name, parse_trip, trip_document
+from edge.formats.trip.products import Product
+
+
+class Companions(NamedTuple):
+    """The files that go with an export."""
+
+    manifest: Path | None = None
+    customers: Path | None = None
+    matrix: Path | None = None
+    problem: Path | None = None
+
+
+def read_trips(
+    path: Path,
+    more: Companions,
+    products: Mapping[str, Product],
+    options: Options,
+    note: Note,
+    earlier: Earlier = nothing_earlier,
+) -> list[Trip]:
+    """One trip for each run. Raises InputError, with every fault that it found."""
+    fields = stop_list.FIELDS | manifest.FIELDS
+    if unknown := [field for field, _ in options.columns if field not in fields]:
+        raise InputError(f"--column: {listing(unknown)} is none of {', '.join(fields)}")
+    problems: list[str] = []
+    raw, has_id = read_bytes(path), False
+    start = raw[:200].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")[:1]
+    if path.suffix.lower() == ".json" or start == b"{":
+        document = parse_json(decode_text(raw, str(path)), str(path))
+        trips = _from_solver(document, path, more, options, note)
+        if trips is None:
+            trips, has_id = [_from_document(document, path, products, options, earlier)], True
+        runs = [PlannedRun(it, days=(it.depart.date(),) if it.depart else ()) for it in trips]
+    else:
+        places = (
+            stop_list.read_customers(more.customers, options, note, problems)
+            if more.customers
+            else {}
+        )
+        runs = stop_list.read_stop_list(path, places, options, note, problems)
+    if has_id and options.run_number:
+        raise InputError(f"--run: {path} is a trip, whose id says which run it is")
+    if options.run_number and len({run.number for run in runs}) == 1:
+        runs = [replace(run, number=options.run_number) for run in runs]
+    if more.manifest:
+        runs = manifest.join_manifest(
+            more.manifest, runs, products, options, earlier, note, problems
+        )
+    clashes = tags_on_two_trucks([(run.numbered, run.days) for run in runs])
+    problems += (f"{more.manifest or path}: {clash}" for clash in clashes)
+    runs = _chosen(runs, path, options)
+    trips = [_with_zone(run.trip, options) for run in runs]
+    if more.matrix:
+        trips = osrm.with_table(trips, read_json(more.matrix), str(more.matrix), problems)
+    runs = [
+        replace(run, trip=replace(trip, keep_order=bool(trip.keep_order or options.keep_order)))
+        for run, trip in zip(runs, trips, strict=True)
+    ]
+    for run in runs:
+        try:
+            parse_trip(trip_document(run.trip), f"{path}: {run.id}", products)
+        except InputError as error:
+            problems += str(error).splitlines()
+    refuse(problems if runs or problems else [f"{path}: has no trip"])
+    if has_id or options.run_number:
+        trips = [run.numbered for run in runs]
+        for trip in trips:
+            for old in earlier(trip):
+                if old.id == trip.id:
+                    note(revision_note(trip, old))
+    else:
+        trips = name_runs(runs, earlier, note, problems)
+    refuse(problems)
+    return trips
+
+
+def _chosen(runs: list[PlannedRun], path: Path, options: Options) -> list[PlannedRun]:
+    """The runs that the options ask for.
+
+    `--truck` and `--run` each choose among several, or else name the only one.
+    """
+    if options.truck:
+        trucks = list(dict.fromkeys(run.trip.truck for run in runs))
+        chosen = [it for it in runs if key(it.trip.truck or "") == key(options.truck)]
+        if not chosen and len(trucks) > 1:
+            raise InputError(f"--truck: {path} has only {listing(trucks, 30)}")
+        runs = chosen or [replace(it, trip=replace(it.trip, truck=options.truck)) for it in runs]
+    if options.run_number:
+        numbers = sorted({run.number for run in runs})
+        chosen = [run for run in runs if run.number == options.run_number]
+        if not chosen and len(numbers) > 1:
+            raise InputError(f"--run: {path} has only the runs {listing(numbers)}")
+        runs = chosen or [replace(run, number=options.run_number) for run in runs]
+    return runs
+
+
+def _with_zone(trip: Trip, options: Options) -> Trip:
+    """Name the zone, except in a trip that a truck on release 1 could take without it."""
+    zone = options.timezone
+    if trip.timezone or not (isinstance(zone, ZoneInfo) and is_zone_name(zone.key)):
+        return trip
+    detailed = any(it.lines or it.lot or it.pickup for it in trip.loads)
+    return (
+        replace(trip, timezone=zone.key) if detailed or trip.compartments or trip.breaks else trip
+    )
+
+
+def _from_solver(
+    document: object, path: Path, more: Companions, options: Options, note: Note
+) -> Sequence[Trip] | None:
+    """The trips in a file of VROOM's or OSRM's; None if it is neither's."""
+    if not isinstance(document, dict) or "stops" in document:
+        return None
+    keys, where = set(document), str(path)
+    if "routes" in keys:
+        asked = (read_json(more.problem), str(more.problem)) if more.problem else None
+        return vroom.solution_trips(document, where, asked, note)
+    if "vehicles" in keys:
+        return [vroom.problem_trip(document, where, options.truck, note)]
+    if keys & {"durations", "code"}:
+        return [osrm.table_trip(document, where, path.stem[:200])]
+    return None
+
+
+def _from_document(
+    document: object,
+    path: Path,
+    products: Mapping[str, Product],
+    options: Options,
+    earlier: Earlier,
+) -> Trip:
+    """A trip file. As a revision, it may still name a stop that it leaves out."""
+    fields = document if isinstance(document, dict) else {}
+    name, truck = fields.get("id", "trip"), options.truck or fields.get("truck")
+    sent = earlier(Trip((), str(name), truck if isinstance(truck, str) else None))
+    stops = {stop.id for old in sent if old.id == name for stop in old.stops}
+    return parse_trip(document, str(path), products, cancelled=stops)

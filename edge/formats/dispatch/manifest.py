@@ -1,0 +1,264 @@
+"""A pallet manifest, joined to the runs of a stop list."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from msgspec.structs import replace
+
+from edge.core.trip import MAX_COMPARTMENTS, Band, Compartment, Load, Trip, mac_in
+from edge.errors import InputError
+from edge.formats.cells import amount, words
+from edge.formats.dispatch.manifest_rows import PalletRow, place_rows
+from edge.formats.dispatch.runs import Earlier, PlannedRun
+from edge.formats.dispatch.stop_list import DATE, RUN, TRUCK
+from edge.formats.options import Note, Options, listing, quote
+from edge.formats.table.rows import Row
+from edge.formats.table.sheet import Sheet
+from edge.formats.trip.document import resolve_load
+from edge.formats.trip.pallet import mix_loads
+from edge.formats.trip.products import Product
+
+FIELDS = {
+    "pallet": "pallet,pallet id,sscc,load,load id,id",
+    "product": "commodity,product,produce,item",
+    "sensor": "tag,tag id,sensor,sensor id,logger",
+    "mac": "mac,mac address,tag mac,sensor mac",
+    "stop": "stop,stop id,order id,customer,visit name,recipient name,deliver to",
+    "truck": TRUCK,
+    "position": "load position,position,row",
+    "ideal_c": "ideal,ideal temp,ideal temperature",
+    "min_c": "min,min temp,min temperature",
+    "max_c": "max,max temp,max temperature",
+    "shelf_life_days": "shelf life",
+    "required_life_days": "required life",
+    "setpoint": "setpoint,set point",
+    "setpoint_min": "setpoint min,min setpoint",
+    "setpoint_max": "setpoint max,max setpoint",
+    "epc": "epc",
+    "run": RUN,
+    "date": DATE,
+    "lot": "lot,lot no,lot number,lot #,lot code,batch",
+    "cases": "cases,case count,cartons,boxes",
+    "value": "value,value usd,value eur,line value,pallet value",
+    "used_days": "days used,used days,days already used,already used,life used,age days",
+    "compartment": "compartment,temperature zone,temp zone",
+    "air_sensor": "air tag,air sensor",
+    "pickup": "pickup at,pickup,pickup from,collect from,collect at",
+}
+# A trip's first compartment is the one at the nose, whichever the manifest lists first.
+_FROM_NOSE = {"front": -1, "nose": -1, "rear": 1, "back": 1, "tail": 1}
+
+T = TypeVar("T")
+
+
+def join_manifest(
+    path: Path,
+    runs: Sequence[PlannedRun],
+    products: Mapping[str, Product],
+    options: Options,
+    earlier: Earlier,
+    note: Note,
+    problems: list[str],
+) -> list[PlannedRun]:
+    """The runs, with the manifest's pallets and setpoints. Faults of rows go to `problems`."""
+    sheet = Sheet(
+        path, FIELDS, "pallets' products and stops", replace(options, sheet=None), note, problems
+    )
+    if not (sheet.has("product") and sheet.has("stop")):
+        raise InputError(
+            f"{path}: needs columns for the product and the stop; name them with --column"
+        )
+    if sheet.has("position"):
+        note(f"{path}: positions count from the nose, so a higher one stands in a lower one's way")
+    return [
+        replace(run, trip=_loaded(run, sheet, rows, products, note))
+        for run, rows in zip(runs, place_rows(sheet, runs, earlier, note), strict=True)
+    ]
+
+
+def _loaded(
+    run: PlannedRun,
+    sheet: Sheet,
+    rows: list[PalletRow],
+    products: Mapping[str, Product],
+    note: Note,
+) -> Trip:
+    pallets: dict[str, list[PalletRow]] = defaultdict(list)
+    for count, it in enumerate(rows, 1):
+        pallets[sheet.text(it.row, "pallet") or f"pallet {count}"].append(it)
+    loads: list[Load] = []
+    positions: dict[str, float] = {}
+    compartments: dict[str | None, list[Row]] = defaultdict(list)
+    for name, lines in pallets.items():
+        if load := _pallet(sheet, name, lines, products, note):
+            loads.append(load)
+            own = [it.row for it in lines]
+            compartments[load.compartment] += own
+            position = _agreed(sheet, own, "position", partial(sheet.number, least=0, most=1000))
+            if position is not None:
+                positions[name] = position
+    for stop in run.pickups:
+        if all(it.pickup != stop for it in loads):
+            note(f"{run.id}: no pallet is collected at the pickup {quote(stop)}")
+    loads = _stacked(loads, positions, lambda text: note(f"{run.id}: {text}"))
+    tags = run.trip.tags | _tag_macs(sheet, [it.row for it in rows])
+    trip = replace(run.trip, loads=(*run.trip.loads, *loads), tags=tags)
+    return _with_bands(trip, sheet, compartments, lambda text: note(f"{run.id}: {text}"))
+
+
+def _tag_macs(sheet: Sheet, rows: list[Row]) -> dict[str, str]:
+    """The MAC of each named tag that has one. A tag with no name goes by its MAC."""
+    macs: dict[str, str] = {}
+    for row in rows:
+        name, text = sheet.text(row, "sensor"), sheet.text(row, "mac")
+        if not text:
+            continue
+        if (mac := mac_in(text)) is None:
+            sheet.fault(row, "is not a MAC, such as AA:BB:CC:DD:EE:FF", "mac")
+        elif name and macs.get(name, mac) != mac:
+            sheet.fault(row, f"differs from an earlier row's, for the tag {quote(name)}", "mac")
+        elif name and name not in macs and mac in macs.values():
+            sheet.fault(row, "is another tag's too", "mac")
+        elif name:
+            macs[name] = mac
+    return macs
+
+
+def _pallet(
+    sheet: Sheet, name: str, lines: list[PalletRow], products: Mapping[str, Product], note: Note
+) -> Load | None:
+    """The pallet that these rows make up; None after a fault."""
+    rows = [it.row for it in lines]
+    whole: dict[str, Any] = {"id": name, "stop": lines[0].stop, "pickup": lines[0].pickup}
+    for it in lines:
+        for field in ("stop", "pickup"):
+            if getattr(it, field) != whole[field]:
+                sheet.fault(it.row, f"differs from row {rows[0].number}, of the same pallet", field)
+    whole |= {it: _agreed(sheet, rows, it, sheet.text) for it in ("sensor", "epc")}
+    whole["sensor"] = whole["sensor"] or _agreed(
+        sheet, rows, "mac", lambda *at: mac_in(sheet.text(*at))
+    )
+    # A truck's config names its compartments in small letters, and a spreadsheet seldom does.
+    whole["compartment"] = _agreed(sheet, rows, "compartment", lambda *at: sheet.text(*at).lower())
+    loads = []
+    for row in rows:
+        fields = whole | _line(sheet, row, note)
+        if not fields["product"] and None in (fields["ideal_c"], fields["min_c"], fields["max_c"]):
+            sheet.fault(row, "names no product, so it needs an ideal, a min and a max")
+            continue
+        try:
+            loads.append(
+                resolve_load({k: v for k, v in fields.items() if v is not None}, products, "pallet")
+            )
+        except InputError as error:
+            sheet.fault(row, str(error).removeprefix("pallet").lstrip(".: "))
+    return mix_loads(loads) if len(loads) == len(rows) else None
+
+
+def _line(sheet: Sheet, row: Row, note: Note) -> dict[str, Any]:
+    fields: dict[str, Any] = {name: sheet.text(row, name) or None for name in ("product", "lot")}
+    fields |= {name: sheet.temp_c(row, name) for name in ("ideal_c", "min_c", "max_c")}
+    for name in ("shelf_life_days", "required_life_days", "used_days"):
+        fields[name] = sheet.days(row, name)
+    # Neither bears on how the pallet is kept, so a cell such as "TBD" holds up no truck.
+    for name, what in (("value", "an amount"), ("cases", "a whole number")):
+        found = amount(text := sheet.text(row, name))
+        if found is not None and (name == "value" or found.is_integer()):
+            fields[name] = found if name == "value" else int(found)
+        elif text:
+            note(f"{sheet.place(row, name)} is not {what}, and is left out")
+    return fields
+
+
+def _agreed(
+    sheet: Sheet, rows: list[Row], field: str, read: Callable[[Row, str], T | None]
+) -> T | None:
+    """What a pallet's rows say of the whole pallet. A blank agrees with anything."""
+    given = [(row, value) for row in rows if (value := read(row, field)) not in (None, "")]
+    for row, value in given:
+        if value != given[0][1]:
+            sheet.fault(row, f"differs from row {given[0][0].number}, of the same pallet", field)
+    return given[0][1] if given else None
+
+
+def _stacked(loads: list[Load], positions: dict[str, float], note: Note) -> list[Load]:
+    """Put each pallet behind the next ones towards the doors, in its own compartment.
+
+    A pallet that is collected on the way, or is never to come off, is no part of that order:
+    either would rule out every route.
+    """
+    stacked = []
+    placed = [it for it in loads if it.id in positions and it.pickup is None]
+    for load in loads:
+        own = [it for it in placed if it.compartment == load.compartment and it.stop is not None]
+        position = positions.get(load.id, 0)
+        if load in own:
+            nearer = min((p for it in own if (p := positions[it.id]) > position), default=None)
+            load = replace(load, behind=tuple(it.id for it in own if positions[it.id] == nearer))
+        elif load in placed and (deeper := [it.id for it in own if positions[it.id] < position]):
+            note(f"{load.id} stays aboard, and must be moved to reach {listing(deeper)}")
+        stacked.append(load)
+    return stacked
+
+
+def _with_bands(
+    trip: Trip, sheet: Sheet, compartments: Mapping[str | None, list[Row]], note: Note
+) -> Trip:
+    names = sorted(filter(None, compartments), key=_from_nose)
+    if not names:
+        return replace(trip, reefer=_band(sheet, compartments.get(None, []), trip.reefer, note))
+    given = {it.id: band for it in trip.compartments if (band := trip.bands()[it.id])}
+    bands = {name: _band(sheet, compartments[name], given.get(name), note) for name in names}
+    if not any(bands.values()):
+        note(f"no compartment has a setpoint, so {listing(names)} are watched as one")
+        return replace(trip, loads=tuple(replace(it, compartment=None) for it in trip.loads))
+    for row in compartments.get(None, []):
+        sheet.fault(row, "names no compartment, though other pallets of its run do")
+    for name in names[MAX_COMPARTMENTS:]:
+        cause = f"is past the limit of {MAX_COMPARTMENTS}, with {listing(names[:MAX_COMPARTMENTS])}"
+        sheet.fault(compartments[name][0], cause, "compartment")
+    for name, band in bands.items():
+        if band:
+            given[name] = band
+        else:
+            sheet.fault(compartments[name][0], "has no setpoint on any row", "compartment")
+    listed = (
+        Compartment(it.setpoint_c, it.min_c, it.max_c, it.air_sensor, id=name)
+        for name, it in given.items()
+    )
+    return replace(trip, compartments=tuple(listed))
+
+
+def _from_nose(name: str) -> tuple[int, str]:
+    return next((_FROM_NOSE[it] for it in words(name) if it in _FROM_NOSE), 0), name
+
+
+def _band(sheet: Sheet, rows: list[Row], band: Band | None, note: Note) -> Band | None:
+    """The band that one compartment's rows agree on. With no limits, the setpoint may not move."""
+    air_sensor = band.air_sensor if band else None
+    band = band and replace(band, air_sensor=None)
+    where = "in its compartment" if sheet.has("compartment") else "on this truck"
+    lone_limits = []
+    for row in rows:
+        air_sensor = air_sensor or sheet.text(row, "air_sensor") or None
+        if sheet.text(row, "air_sensor") not in ("", air_sensor):
+            sheet.fault(row, f"differs from an earlier pallet's {where}", "air_sensor")
+        set_c, min_c, max_c = (sheet.temp_c(row, f"setpoint{end}") for end in ("", "_min", "_max"))
+        if set_c is None:
+            lone_limits.append((row, min_c, max_c))
+            continue
+        own = Band(set_c, set_c if min_c is None else min_c, set_c if max_c is None else max_c)
+        if band not in (None, own):
+            sheet.fault(row, f"differs from an earlier pallet's {where}", "setpoint")
+        band = band or own
+    for row, min_c, max_c in lone_limits:
+        if min_c not in (None, band and band.min_c) or max_c not in (None, band and band.max_c):
+            field = "setpoint_max" if min_c is None else "setpoint_min"
+            note(f"{sheet.place(row, field)} is not used: give the setpoint on the same row")
+            break
+    if air_sensor and band is None:
+        note(f"the air tag {quote(air_sensor)} is not used: give a setpoint too")
+    return band and replace(band, air_sensor=air_sensor)

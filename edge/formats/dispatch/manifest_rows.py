@@ -1,0 +1,211 @@
+"""Finds the run and the stop of each row of a pallet manifest."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+from typing import NamedTuple
+
+from edge.core.trip import Trip
+from edge.formats.cells import key, words
+from edge.formats.dispatch.runs import Earlier, PlannedRun, run_number, sent_before
+from edge.formats.options import Note, listing, quote
+from edge.formats.table.rows import Row
+from edge.formats.table.sheet import Sheet
+from edge.formats.table.stamps import any_stamp
+
+_MISSPELT_RATIO = 0.8  # one wrong letter in five
+
+
+class PalletRow(NamedTuple):
+    row: Row
+    stop: str | None  # None: its stop is cancelled
+    pickup: str | None = None
+
+
+def place_rows(
+    sheet: Sheet, runs: Sequence[PlannedRun], earlier: Earlier, note: Note
+) -> list[list[PalletRow]]:
+    """Each run's rows, in the file's order. A row that fits nowhere is a fault of the sheet."""
+    names = [_stop_names(run) for run in runs]
+    sent = [sent_before(run, earlier) for run in runs]
+    placed: list[list[PalletRow]] = [[] for _ in runs]
+    owners: dict[tuple[str, ...], list[int]] = {}
+    strays: dict[tuple[str, ...], list[Row]] = defaultdict(list)
+    homes: dict[tuple[str, ...], set[int]] = defaultdict(set)
+    for row in _with_blanks_filled(sheet):
+        owner = tuple(sheet.text(row, field) for field in ("truck", "run", "date"))
+        if owner not in owners:
+            owners[owner] = _runs_named(runs, *owner)
+        if not owners[owner]:
+            truck, _, day = owner
+            field = "run" if _runs_named(runs, truck, "", day) else "date"
+            field = field if _runs_named(runs, truck, "", "") else "truck"
+            sheet.fault(row, "has no stops in the stop list", field)
+            continue
+        stop, pickup = (sheet.text(row, field).casefold() for field in ("stop", "pickup"))
+        fits = [
+            (at, stop_id)
+            for at in owners[owner]
+            for stop_id in names[at].get(stop, ())
+            if stop_id != runs[at].trip.depot or pickup
+        ]
+        fits = [it for it in fits if pickup in names[it[0]]] or fits
+        if len(fits) == 1:
+            placed[fits[0][0]].append(PalletRow(row, fits[0][1]))
+            homes[owner].add(fits[0][0])
+        elif fits:
+            hint = "; add a Run column" if len({at for at, _ in fits}) > 1 and not owner[1] else ""
+            whose = "its truck" if owner[0] else "the trucks"
+            sheet.fault(row, f"is several stops of {whose}{hint}", "stop")
+        else:
+            strays[owner].append(row)
+    anywhere = {name for it in names for name in it}
+    for owner, rows in strays.items():
+        removed = []
+        for row in rows:
+            had_it = [at for at in owners[owner] if _was_sent(sheet, row, sent[at])]
+            if len(had_it) == 1:
+                placed[had_it[0]].append(PalletRow(row, None))
+            else:
+                removed.append(row)
+        home = next(iter(homes[owner])) if len(homes[owner]) == 1 else None
+        if home is not None and _look_removed(sheet, removed, runs[home], placed[home], anywhere):
+            placed[home] += [PalletRow(row, None) for row in removed]
+        else:
+            for row in removed:
+                _refuse(sheet, row, [name for at in owners[owner] for name in names[at]])
+    return [
+        _settled(sheet, run, sorted(rows, key=lambda it: it.row.number), olds, note)
+        for run, rows, olds in zip(runs, placed, sent, strict=True)
+    ]
+
+
+def _with_blanks_filled(sheet: Sheet) -> list[Row]:
+    """The rows, each saying where its pallet goes.
+
+    A pallet's later lines may leave blank what its first line says of where it goes.
+    """
+    rows: list[Row] = []
+    for row in sheet.rows:
+        pallet = sheet.text(row, "pallet")
+        if rows and pallet and pallet == sheet.text(rows[-1], "pallet"):
+            row = sheet.filled(row, rows[-1], ("truck", "run", "date", "stop", "pickup"))
+        rows.append(row)
+    return rows
+
+
+def _stop_names(run: PlannedRun) -> dict[str, set[str]]:
+    """The ids of the stops that each name may mean. A cancelled stop yields to one that stands."""
+    names: dict[str, set[str]] = defaultdict(set)
+    for stop in run.trip.stops:
+        for name in filter(None, (stop.id, stop.name)):
+            names[name.casefold()].add(stop.id)
+    names.setdefault("depot", {run.trip.depot})
+    for ids in names.values():
+        if len(ids) > 1:
+            ids.discard(run.trip.depot)
+    for stop_id, stop_name in run.cancelled:
+        for name in filter(None, (stop_id, stop_name)):
+            names.setdefault(name.casefold(), {stop_id})
+    return dict(names)
+
+
+def _runs_named(runs: Sequence[PlannedRun], truck: str, label: str, day: str) -> list[int]:
+    fits = [
+        at for at, run in enumerate(runs) if not truck or key(run.trip.truck or truck) == key(truck)
+    ]
+    # With only one day to choose from, the date may as well be the day of packing.
+    if day and (stamp := any_stamp(day)) and len({runs[at].days[:1] for at in fits}) > 1:
+        fits = [at for at in fits if set(runs[at].days) & set(stamp.dates or ())]
+    return [at for at in fits if not label or _has_label(runs[at], label)]
+
+
+def _has_label(run: PlannedRun, label: str) -> bool:
+    if key(run.label) == key(label) or run.number == run_number(label):
+        return True
+    return not (run.label or run.stated)
+
+
+def _was_sent(sheet: Sheet, row: Row, sent: list[Trip]) -> bool:
+    """Whether the run was sent with this row's stop, or with its pallet already cancelled."""
+    stop, pallet = sheet.text(row, "stop").casefold(), sheet.text(row, "pallet")
+    return any(
+        any(stop in (it.id.casefold(), it.name.casefold()) for it in old.stops[1:])
+        or any(it.id == pallet and it.stop is None for it in old.loads)
+        for old in sent
+        if stop
+    )
+
+
+def _look_removed(
+    sheet: Sheet, rows: list[Row], run: PlannedRun, placed: list[PalletRow], known: set[str]
+) -> bool:
+    """Whether stops that are not listed were more likely taken out than misspelt.
+
+    They were not if a listed stop has no pallet or a like name, or if they outnumber the listed.
+    """
+    missing = {sheet.text(row, "stop").casefold() for row in rows}
+    served = {it.stop for it in placed} - {None}
+    pickups = {sheet.text(it.row, "pickup").casefold() for it in placed}
+    idle = [
+        stop
+        for stop in run.trip.stops[1:]
+        if stop.id not in (*served, *run.pickups, run.trip.finish)
+        and not pickups - {""} & {stop.id.casefold(), stop.name.casefold()}
+    ]
+    if idle or len(missing) > len(served):
+        return False
+    return all(name and not _like(name, known) for name in missing)
+
+
+def _like(name: str, known: Iterable[str]) -> str | None:
+    """A name that this one may be a slip for. "Store 12" and "Store 13" are two shops."""
+    parts = words(name)
+    for other in get_close_matches(name[:200], known, cutoff=_MISSPELT_RATIO):
+        others = words(other)
+        branches = all(it.isdecimal() or len(it) == 1 for it in (*parts[-1:], *others[-1:]))
+        if parts == others or not (branches and parts[:-1] == others[:-1]):
+            return other
+    return None
+
+
+def _refuse(sheet: Sheet, row: Row, names: list[str]) -> None:
+    whose = "its truck" if sheet.text(row, "truck") else "the trucks"
+    whose = "its run" if sheet.text(row, "run") else whose
+    name = sheet.text(row, "stop").casefold()
+    if name in names:
+        hint = "; a pallet for the depot needs a pickup"
+    elif like := _like(name, names):
+        hint = f"; did you mean {quote(like)}?"
+    else:
+        hint = "; if it is cancelled, list it with a Status of Cancelled" if name and names else ""
+    sheet.fault(row, f"is no stop of {whose}{hint}", "stop")
+
+
+def _settled(
+    sheet: Sheet, run: PlannedRun, rows: list[PalletRow], sent: list[Trip], note: Note
+) -> list[PalletRow]:
+    """The rows with their pickups, and with no stop where that is cancelled."""
+    names, listed = _stop_names(run), {stop.id for stop in run.trip.stops}
+    once = {name.casefold() for old in sent for it in old.stops for name in (it.id, it.name)}
+    kept, news = [], defaultdict[tuple[str, str], list[str]](list)
+    for row, stop, _ in rows:
+        pallet = sheet.text(row, "pallet") or sheet.text(row, "product")
+        name = sheet.text(row, "pickup")
+        pickups = names.get(name.casefold(), set())
+        if name and not pickups & listed and (pickups or name.casefold() in once):
+            news[f"the pickup at {quote(name)} is cancelled", "left out"].append(pallet)
+            continue
+        if name and len(pickups) != 1:
+            sheet.fault(row, f"is {'several stops' if pickups else 'no stop'} of its run", "pickup")
+            continue
+        if stop not in listed:
+            cause = "is cancelled" if stop else "is not in the stop list, so is taken as cancelled"
+            news[f"{quote(sheet.text(row, 'stop'))} {cause}", "kept aboard with no stop"].append(
+                pallet
+            )
+        pickup = next(iter(pickups - {run.trip.depot}), None)
+        kept.append(PalletRow(row, stop if stop in listed else None, pickup))
+    for (cause, effect), pallets in news.items():
+        note(f"{run.id}: {cause}: {listing(list(dict.fromkeys(pallets)))} {effect}")
+    return kept

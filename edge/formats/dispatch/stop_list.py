@@ -1,0 +1,415 @@
+"""A planner's export of stops, as one trip for each run of a truck."""
+
+import math
+from bisect import bisect_left
+from collections import defaultdict
+from datetime import UTC, date, datetime, timedelta
+from operator import attrgetter
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from edge.core.journey.legs import visits
+from edge.core.trip import Break, Stop, Trip
+from edge.errors import InputError
+from edge.formats.cells import key, number
+from edge.formats.dispatch.runs import PlannedRun, run_id
+from edge.formats.dispatch.stop_rows import (
+    COLD_STORE_TYPES,
+    END,
+    START,
+    RunRows,
+    StopRow,
+    in_order,
+    split_runs,
+)
+from edge.formats.dispatch.windows import NO_DAY, Times, Window
+from edge.formats.options import Note, Options, listing, quote
+from edge.formats.table.rows import Row
+from edge.formats.table.sheet import Sheet
+
+RUN = "run,run no,run number,run #,trip,trip no,trip number,trip #"
+DATE = "date,delivery date"
+TRUCK = "truck,truck id,vehicle,vehicle id,vehicle name,driver name,driver,route,route name"
+PLACE = {
+    "lat": "lat,latitude",
+    "lon": "lon,lng,long,longitude",
+    "id": "stop id,id,order id,order no,customer id,location id,customer code,stop code",
+    "name": "visit name,recipient name,name,stop name,customer,customer name,location,stop",
+    "address": "address,address line 1,street",
+}
+ADDRESS = {
+    "address2": "address line 2",
+    "city": "city,city town",
+    "state": "state,state province",
+    "zip": "zip,postal code,postcode",
+    "country": "country",
+}
+FIELDS = {
+    **PLACE,
+    **ADDRESS,
+    "truck": TRUCK,
+    "sequence": "stop number,stop no,sequence,seq,stop #",
+    "run": RUN,
+    "date": DATE,
+    "from": "time window from,earliest time,open from,window start,window from,opens,from",
+    "to": "time window to,latest time,open to,window end,window to,closes,to",
+    "service": "duration,time at stop,service,service time",
+    "notes": "notes,task details",
+    "pinned": "pinned",
+    "type": "type,stop type,activity",
+    "status": "status,stop status",
+    "cold_store": "cold store",
+}
+_ROW_NUMBER = attrgetter("number")
+YES, NO = {"yes", "y", "true", "1", "x"}, {"", "no", "n", "false", "0", "-"}
+
+Places = dict[str, tuple[float, float] | None]  # None: the customer table has two of that name
+
+
+def read_customers(path: Path, options: Options, note: Note, problems: list[str]) -> Places:
+    sheet = Sheet(
+        path,
+        PLACE,
+        "customers' names and coordinates",
+        replace(options, sheet=None),
+        note,
+        problems,
+    )
+    places: Places = {}
+    for row in sheet.rows:
+        if place := _coordinates(sheet, row):
+            for name in filter(
+                None, (key(sheet.text(row, it)) for it in ("id", "name", "address"))
+            ):
+                places[name] = place if places.get(name, place) == place else None
+    if not places:
+        raise InputError(f"{path}: has no row with a name, a latitude and a longitude")
+    return places
+
+
+def read_stop_list(
+    path: Path, places: Places, options: Options, note: Note, problems: list[str]
+) -> list[PlannedRun]:
+    """Each truck's runs, in order and with no pallets yet. `places` are the customers'."""
+    sheet = Sheet(path, FIELDS, "stops' names or coordinates", options, note, problems)
+    if not (places or (sheet.has("lat") and sheet.has("lon"))):
+        raise InputError(
+            f"{path}: has no latitude and longitude; give a table of them with --customers, "
+            "or name the columns with --column lat=HEADER --column lon=HEADER"
+        )
+    for field in ("pinned", "cold_store"):
+        cells = {sheet.text(row, field) for row in sheet.rows}
+        if odd := sorted(it for it in cells if it.lower() not in YES | NO):
+            note(
+                f"{sheet.table.where}: {sheet.header(field)}: {listing(odd)} read as no; write yes"
+            )
+    times = Times(sheet, options, note)
+    builder = _Builder(sheet, times, places, options, note, path.stem)
+    groups, depot = split_runs(sheet, times, options, builder.given_depot() is not None, note)
+    days = [(it.truck.casefold(), it.days[0]) for it in groups]
+    following = [at > 0 and days[at - 1] == day for at, day in enumerate(days)]
+    starts = {
+        builder.place_of(it.row)
+        for group, follows in zip(groups, following, strict=True)
+        for it in in_order(group.rows)[:1]
+        if not (follows or it.cancelled)
+    }
+    runs: list[PlannedRun] = []
+    for group, follows in zip(groups, following, strict=True):
+        if follows:
+            runs[-1] = builder.ending_at_reload(runs[-1], group)
+        runs.append(builder.run(group, depot, len(starts) == 1, runs[-1] if follows else None))
+    return [_with_fixed_departure(run) for run in runs]
+
+
+def _with_fixed_departure(run: PlannedRun) -> PlannedRun:
+    """The run with its departure at a fixed UTC offset, or with none if it has no date.
+
+    Times of day with no date order a run's stops, but say nothing of when it leaves.
+    """
+    depart = run.trip.depart
+    fixed = datetime.fromisoformat(depart.isoformat()) if depart and run.days else None
+    return replace(run, trip=replace(run.trip, depart=fixed))
+
+
+class _Builder:
+    """Makes a trip of each run's rows."""
+
+    def __init__(
+        self, sheet: Sheet, times: Times, places: Places, options: Options, note: Note, name: str
+    ):
+        self._sheet, self._times, self._places = sheet, times, places
+        self._options, self._note, self._file_name = options, note, name
+
+    def place_of(self, row: Row) -> tuple[float, float] | None:
+        sheet = self._sheet
+        if sheet.text(row, "lat") or sheet.text(row, "lon"):
+            return _coordinates(sheet, row)
+        names = [key(sheet.text(row, field)) for field in ("name", "address", "id")]
+        if place := next(filter(None, map(self._places.get, names)), None):
+            return place
+        why = "fits two customers" if set(names) & set(self._places) else "is in no customer table"
+        sheet.fault(row, f"{quote(self._name(row))} has no coordinates, and {why}")
+        return None
+
+    def run(
+        self,
+        group: RunRows,
+        shared_depot: StopRow | None,
+        first_is_depot: bool,
+        before: PlannedRun | None,
+    ) -> PlannedRun:
+        """One run. `before` is the truck's previous run of the day, if it is in the file."""
+        truck = group.truck or self._options.truck
+        day = self._times.first_day([it.row for it in group.rows])
+        day_id = f"{truck or self._file_name}{'' if day == NO_DAY else f'-{day}'}"[:200]
+        name, last_day = run_id(day_id, group.number), max(day, group.days[-1])
+        if last_day > day:
+            self._note(f"{name}: is one haul, from {day} to {last_day}, with no depot between")
+        rows, home = in_order(group.rows), self.given_depot()
+        if before:
+            home = replace(before.trip.stops[0], window_min=(None, None), service_min=0.0)
+        elif shared_depot and not any(it.type == "reload" for it in rows):
+            rows = [replace(shared_depot, day=day), *rows]
+        start = self._start(rows, first_is_depot, home if before else None)
+        if start is None and home is None:
+            raise InputError(
+                f"{self._sheet.table.where}: {name} has no depot; "
+                "give --depot ID or --depot LAT,LON"
+            )
+        calls = [it for it in rows if it is not start]
+        windows = {it.row.number: self._window(it, day, last_day) for it in (*rows, *group.rows)}
+        depart = self._departure(group, start, windows, before, day, name)
+        guessed = depart is None
+        if guessed:
+            # Cancelled stops count, so that cancelling the first does not move the departure.
+            timed = [*rows, *(it for it in group.rows if it.type == "break")]
+            depart = self._times.guess_departure([windows[it.row.number] for it in timed], name)
+
+        live = [it for it in calls if not it.cancelled]
+        stops = [self._stop(it.row, windows[it.row.number], depart) for it in live]
+        depot = self._depot(start, windows, depart, last_day > day) if start else home
+        assert depot is not None
+        ends = bool(live) and (live[-1].sequence == END or live[-1].at_depot)
+        if stops and _same_place(stops[-1], depot) and (ends or stops[-1].id == depot.id):
+            if last_day > day or depot.window_min[1] is None:
+                depot = replace(depot, window_min=(depot.window_min[0], stops[-1].window_min[1]))
+            stops, live, ends = stops[:-1], live[:-1], False
+        stops = self._unique([depot, *stops], [it.row for it in live])
+        breaks = (
+            self._break(it.row, windows[it.row.number], depart)
+            for it in group.rows
+            if it.type == "break" and not it.cancelled
+        )
+        end = stops[-1].id if ends else None
+        dates = [day + timedelta(days=n) for n in range((last_day - day).days + 1)]
+        return PlannedRun(
+            Trip(tuple(stops), day_id, truck, depart, end, breaks=tuple(filter(None, breaks))),
+            group.number,
+            group.stated,
+            group.label,
+            () if day == NO_DAY else tuple(dates),
+            tuple(
+                (self._id(it.row), self._sheet.text(it.row, "name")) for it in calls if it.cancelled
+            ),
+            tuple(stop.id for it, stop in zip(live, stops[1:], strict=True) if it.type == "pickup"),
+            guessed,
+        )
+
+    def ending_at_reload(self, run: PlannedRun, following: RunRows) -> PlannedRun:
+        """The run, finishing where the next is loaded, and by the time that that must start."""
+        reload = next((it for it in following.rows if it.type == "reload"), None)
+        if reload is None or run.trip.end:
+            return run
+        trip, window = run.trip, self._times.window(reload.row, (*run.days, NO_DAY)[0])
+        dock = self._stop(reload.row, (None, window[1]), trip.depart)
+        if not _same_place(dock, trip.stops[0]):
+            stops = self._unique([*trip.stops, dock], [reload.row] * len(trip.stops))
+            return replace(run, trip=replace(trip, stops=tuple(stops), end=stops[-1].id))
+        opens_min, closes_min = trip.stops[0].window_min
+        closes_min = min((it for it in (closes_min, dock.window_min[1]) if it), default=None)
+        depot = replace(trip.stops[0], window_min=(opens_min, closes_min))
+        return replace(run, trip=replace(trip, stops=(depot, *trip.stops[1:])))
+
+    def _start(
+        self, rows: list[StopRow], first_is_depot: bool, last_depot: Stop | None
+    ) -> StopRow | None:
+        """The row from which a run leaves, if it has one. `last_depot` is the run before's."""
+        marked = next((it for it in rows if it.at_depot or it.sequence == START), None)
+        if marked and not (last_depot and rows[1:] and marked is rows[-1]):
+            return marked
+        if not rows or rows[0].cancelled:
+            return None
+        if last_depot:
+            at_depot = self.place_of(rows[0].row) == (last_depot.lat, last_depot.lon)
+            return rows[0] if at_depot else None
+        if not first_is_depot or self._options.depot:
+            return None
+        first = rows[0].row
+        name = quote(self._name(first))
+        self._note(f"{self._sheet.table.place(first)}: {name} is taken as the depot (--depot)")
+        return rows[0]
+
+    def _window(self, it: StopRow, day: date, last_day: date) -> Window:
+        """A row's window.
+
+        In a haul, a customer's stop is on its own date, whether or not it has times.
+        """
+        opens, closes = self._times.window(it.row, max(it.day, day))
+        if last_day == day or it.at_depot or it.type == "break" or it.sequence == START:
+            return opens, closes
+        midnight, next_midnight = self._times.whole_day(max(it.day, day))
+        return opens or (midnight if it.day > day else None), closes or next_midnight
+
+    def _departure(
+        self,
+        group: RunRows,
+        start: StopRow | None,
+        windows: dict[int, Window],
+        before: PlannedRun | None,
+        day: date,
+        name: str,
+    ) -> datetime | None:
+        """When the run leaves, if `--depart`, its depot's row or the run before it says."""
+        chosen = self._options.run_number == group.number
+        if (before is None or chosen) and (given := self._times.given_departure(day)):
+            return given
+        opens = windows[start.row.number][0] if start else None
+        left = before.trip.depart if before else None
+        if start and start.type != "reload" and opens and not (left and opens <= left):
+            return opens
+        loading = timedelta(minutes=self._times.service_min(start.row) if start else 0)
+        back = _back_at(before.trip) if before else None
+        if (ready := max(filter(None, (opens, back)), default=None)) is None:
+            return None
+        why = "its reload opens" if ready == opens else "the run before should be back"
+        self._note(
+            f"{name}: departs at {ready + loading:%H:%M}: {why} at {ready:%H:%M}, "
+            f"and loading takes {loading.total_seconds() / 60:g} min"
+        )
+        return ready + loading
+
+    def _depot(
+        self, start: StopRow, windows: dict[int, Window], depart: datetime | None, is_haul: bool
+    ) -> Stop:
+        """The stop from which a run leaves.
+
+        A depot's window bounds the return. A reload's does not, nor a haul's first day's.
+        """
+        opens, closes = windows[start.row.number]
+        if start.type == "reload":
+            return replace(self._stop(start.row, (None, None), depart), service_min=0.0)
+        if is_haul and opens and closes and closes - opens <= timedelta(days=1):
+            closes = None
+        return self._stop(start.row, (opens, closes), depart)
+
+    def _break(self, row: Row, window: Window, depart: datetime | None) -> Break | None:
+        """A row as the driver's break; None after a fault.
+
+        With no length of its own, a break lasts for the whole of its window.
+        """
+        opens_min, closes_min = (_minutes(it, depart) for it in window)
+        length_min = self._times.service_min(row)
+        if not length_min and opens_min is not None and closes_min is not None:
+            return Break((opens_min, opens_min), closes_min - opens_min)
+        if closes_min is not None and self._times.bounds_end:
+            closes_min = max(closes_min - length_min, opens_min or 0.0)
+        if closes_min is None:
+            closes_min = opens_min
+        if closes_min is None or not length_min:
+            self._sheet.fault(row, "is a break, so it needs a window and a length")
+            return None
+        return Break((opens_min or 0.0, closes_min), length_min)
+
+    def given_depot(self) -> Stop | None:
+        given = self._options.depot or ""
+        lat, _, lon = (number(part.strip()) for part in given.partition(","))
+        place = (
+            (lat, lon)
+            if lat is not None and lon is not None
+            else self._places.get(key(given or "depot"))
+        )
+        return Stop("depot", lat=place[0], lon=place[1]) if place else None
+
+    def _stop(self, row: Row, window: Window, depart: datetime | None) -> Stop:
+        sheet, service_min = self._sheet, self._times.service_min(row)
+        opens, closes = (_minutes(it, depart) for it in window)
+        if closes is not None and self._times.bounds_end:
+            closes -= service_min
+            if opens is not None and closes < opens:
+                sheet.fault(row, "leaves less time than the service takes", "to")
+                closes = opens
+        lat, lon = self.place_of(row) or (0.0, 0.0)
+        address = ", ".join(
+            filter(None, (sheet.text(row, field) for field in ("address", *ADDRESS)))
+        )
+        name, notes = (sheet.text(row, field)[:2000] for field in ("name", "notes"))
+        pinned, cold_store = (sheet.text(row, it).lower() in YES for it in ("pinned", "cold_store"))
+        cold_store = cold_store or key(sheet.text(row, "type")) in COLD_STORE_TYPES
+        return Stop(
+            self._id(row),
+            name,
+            address[:2000],
+            notes,
+            lat,
+            lon,
+            service_min,
+            (opens, closes),
+            pinned=pinned,
+            cold_store=cold_store,
+        )
+
+    def _unique(self, stops: list[Stop], rows: list[Row]) -> list[Stop]:
+        """Number the stops whose ids repeat.
+
+        Two shops of one chain share a name. Two stops with one id are a slip.
+        """
+        counts: dict[str, int] = defaultdict(int)
+        for at, stop in enumerate(stops):
+            counts[stop.id] += 1
+            if counts[stop.id] > 1:
+                if self._sheet.text(row := rows[at - len(stops)], "id"):
+                    self._sheet.fault(row, "is the id of another of this truck's stops", "id")
+                stops[at] = replace(stop, id=f"{stop.id} ({counts[stop.id]})")
+        return stops
+
+    def _id(self, row: Row) -> str:
+        return (self._sheet.text(row, "id") or self._name(row))[:190]
+
+    def _name(self, row: Row) -> str:
+        names = (self._sheet.text(row, field) for field in ("name", "id", "address", "sequence"))
+        return (
+            next(filter(None, names), "")
+            or f"stop {bisect_left(self._sheet.rows, row.number, key=_ROW_NUMBER) + 1}"
+        )
+
+
+def _back_at(trip: Trip) -> datetime | None:
+    """When a run should end, by its listed order and straight lines, rounded up to 5 min."""
+    if trip.depart is None:
+        return None
+    route = [stop.id for stop in trip.stops[1:] if stop.id != trip.finish]
+    back_min = visits(trip, trip.depot, 0.0, [*route, trip.finish])[-1].arrive_min
+    for it in sorted(trip.breaks, key=lambda it: it.window_min):
+        if it.window_min[0] < back_min:
+            back_min += it.duration_min
+    back = trip.depart.astimezone(UTC) + timedelta(minutes=5 * math.ceil(back_min / 5))
+    return back.astimezone(trip.depart.tzinfo)
+
+
+def _minutes(moment: datetime | None, depart: datetime | None) -> float | None:
+    return (moment.timestamp() - depart.timestamp()) / 60 if moment and depart else None
+
+
+def _same_place(one: Stop, other: Stop) -> bool:
+    return (one.lat, one.lon) == (other.lat, other.lon)
+
+
+def _coordinates(sheet: Sheet, row: Row) -> tuple[float, float] | None:
+    lat, lon = sheet.number(row, "lat", -90, 90), sheet.number(row, "lon", -180, 180)
+    if bool(sheet.text(row, "lat")) != bool(sheet.text(row, "lon")):
+        sheet.fault(row, "has only one of latitude and longitude")
+    elif lat == lon == 0:
+        sheet.fault(row, "is at 0, 0, which is what a failed address lookup gives")
+    return None if lat is None or lon is None else (lat, lon)

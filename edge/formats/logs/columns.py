@@ -1,0 +1,410 @@
+"""Which columns of a logger's export hold the time, the temperatures and the sensor's name."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+from edge.core.trip import COLDEST_C
+from edge.errors import InputError
+from edge.formats.cells import (
+    SECONDS_IN,
+    UNIT_WORDS,
+    key,
+    number,
+    plain,
+    quantity,
+    to_celsius,
+    unit_named,
+    words,
+)
+from edge.formats.logs.heading import stated_units
+from edge.formats.options import Note, Options, Unit, listing, quote
+from edge.formats.table.reader import Kind, Table
+from edge.formats.table.rows import PLACEHOLDERS, Row
+from edge.formats.table.stamps import Stamp, any_stamp, parse_stamp, zone_named
+
+FIELDS = ("time", "date", "temp", "sensor", "unit")
+HOTTEST_F = 185.0  # 85 °C, past which no cargo logger measures
+SAME_WITHIN_C = 0.35  # a whole °F is 0.28 °C from the truth at worst, and a tenth of a °C 0.05
+
+_stamp_in = lru_cache(maxsize=4096)(parse_stamp)
+_number_in = lru_cache(maxsize=4096)(quantity)
+
+
+def _any_word(pattern: str) -> Callable[[str], bool]:
+    compiled = re.compile(pattern)
+    return lru_cache(maxsize=1024)(lambda header: any(map(compiled.fullmatch, words(header))))
+
+
+names_time = _any_word(
+    r"date|datetime|(log|local|entry|measurement)?time\w*|datum|zeit\w*|uhrzeit|fecha|hora|heure"
+    r"|ts|epoch|utc|yyyy|时间"
+)
+names_temperature = _any_word(
+    r"temps?|tmp|temp[cf]|\w*temperatur\w*|cel[sc]ius|fahrenheit|deg[cf]|温度"
+)
+_is_not_the_moment = _any_word(
+    r"upload\w*|receiv\w*|export\w*|start|end|stop|created|sync\w*|calibrat\w*"
+)
+_is_never_the_load = _any_word(
+    r"dew\w*|taupunkt|set\w*|soll\w*|target|limit|threshold|alarm|alert|mkt|offset|delta|diff\w*"
+    r"|unit|units|status|ideal|std|sd|index|bulb"
+)
+_is_second_best = _any_word(r"min|max|minimum|maximum|high|low|raw|outside|outdoor|weather|cpu")
+_is_another_quantity = _any_word(
+    r"%|#|rh|\w*humid\w*|hum|\w*feucht\w*|batt\w*|volt\w*|m?v|rssi|signal|lat\w*|lon\w*|lng|lux"
+    r"|light|pressure|hpa|shock|speed|id|no|nr|num|number|row|record|seq\w*|serial|count|co|door"
+    r"|uvi?|wind\w*|rain\w*|moist\w*|ph|ppm|weight|kg|fuel|current|power|alt\w*|ethylene|tilt"
+)
+# Where nothing is called a temperature, these are what people call a probe or its place.
+_is_a_probe = _any_word(
+    r"[a-z]|\d+|probe|sensor|ch|channel|tag|logger|values?|readings?|wert|messwert|pallet|load"
+    r"|pulp|core|air|ambient|supply|return|front|nose|middle|mid|cent(er|re)|rear|back|tail|top"
+    r"|bottom|left|right|zone|fridge|freezer|cooler|reefer|trailer|box|product|inside|internal"
+    r"|external"
+)
+_TIME_OF_DAY = re.compile(r"(local)?time(ofday|local|utc)?|(uhr)?zeit|hora|heure|时间")
+_BRACKETED = re.compile(r"[(\[][^\d)\]][^)\]]*[)\]]")
+_SENSOR = re.compile(
+    r"(sensor|probe|device|logger|tag|tracker|entity|channel|serial|shipment|fuhler|sonde)"
+    r"(id|name|no|nr|number|serial|serialnumber|label)?"
+)
+_PLACE = re.compile(r"(location|position|pallet|load|zone|room|truck|vehicle|mac|)(id|name|)")
+_QUANTITY_KEYS = {"parameter", "measurement", "metric", "variable", "quantity", "type", "field"}
+_UNIT_KEYS = {"unit", "units", "uom", "tempunit", "temperatureunit", "einheit", "scale"}
+_MARKED_UNIT = re.compile(
+    r"(?:[°\u030a\ufffd¡*]|\bdeg(?:rees?)?\.?) ?([cfk])(?![a-z])|[(\[] ?[o?]?([cfk]) ?[)\]]"
+    r"|(?:: ?o?|(?<![a-z])o)([cf])$"
+)
+
+
+class Probe(NamedTuple):
+    column: int
+    name: str
+    unit: Unit | None
+
+
+class LogColumns(NamedTuple):
+    time: list[int]  # a moment, or a date and then a time of day
+    half: int | None  # AM or PM, in a column of its own
+    elapsed_unit_s: int | None  # set where the time is a count from the start
+    probes: list[Probe]
+    sensor: list[int]  # together they name the sensor, in the long form
+    unit: int | None
+    quantity: int | None  # says what each row measures, where not all are temperatures
+
+
+def log_kind(options: Options) -> Kind:
+    """How to know a log's header: it names a time and a temperature, over rows of readings."""
+    named = {key(header) for _, header in options.columns}
+
+    def score(headers: list[str], below: Sequence[Row]) -> int:
+        filled = sum(map(bool, headers))
+        if headers and (filled < 2 or any(map(_stamp_in, headers))):
+            return 0
+        times = [i for i, h in enumerate(headers) if _may_be_time(h) or key(h) in named]
+        measured = any(names_temperature(h) or _unit(h) or key(h) in named for h in headers)
+        data = sum(_is_data(row, bool(times)) for row in below)
+        if times and measured:
+            return 8 + 2 * data + (data == len(below))
+        if headers and below and filled < sum(map(bool, below[0].cells)) - 1:
+            return 0  # a line of the heading, over a table with no header
+        if not headers and not (below and _is_data(below[0], False)):
+            return 0
+        # A logger that has yet to measure writes the time alone.
+        timed = sum(any(_stamp_in(row.cell(i)) for i in times) for row in below)
+        if not (data or timed):
+            return 0
+        whole = bool(headers) and data == len(below)
+        return 4 * bool(times) + 4 * measured + max(2 * data, timed) + whole
+
+    return Kind(
+        score,
+        "a time and a temperature; name them with --column time=HEADER --column temp=HEADER",
+    )
+
+
+def _may_be_time(header: str) -> bool:
+    return bool(names_time(header) or _elapsed_unit_s(header)) and "zone" not in key(header)
+
+
+def _is_data(row: Row, numeric_time: bool) -> bool:
+    if len(row.cells) < 2:
+        return False
+    numbers = sum(cell in PLACEHOLDERS or bool(_number_in(cell)) for cell in row.cells)
+    return (numeric_time and numbers >= 2) or (numbers > 0 and any(map(_stamp_in, row.cells)))
+
+
+def find_columns(table: Table, options: Options, note: Note) -> LogColumns:
+    given: dict[str, list[int]] = {field: [] for field in FIELDS}
+    for field, header in options.columns:
+        if field not in given:
+            raise InputError(f"--column: {quote(field)} is not one of {', '.join(FIELDS)}")
+        given[field].append(table.column(header))
+    time = given["date"][:1] + given["time"][:1] or _time_columns(table)
+    first = table.rows.sample(time[0])
+    elapsed = None if _mostly(first, parse_stamp) else _elapsed_unit_s(table.headers[time[0]])
+    keys = [key(header) for header in table.headers]
+    temps = given["temp"] or _temperature_columns(table, time + given["sensor"], options, note)
+    rest = [i for i in range(len(keys)) if i not in time + temps]
+    unit = next(iter(given["unit"] or [i for i in rest if keys[i] in _UNIT_KEYS]), None)
+    bare = not any(names_temperature(table.headers[i]) or _unit(table.headers[i]) for i in temps)
+    kind = next((i for i in rest if _names_quantities(keys[i], table.rows.sample(i), bare)), None)
+    sensor = given["sensor"] or _sensor_columns(table, rest, time)
+    half = keys.index("ampm") if "ampm" in keys else None
+    probes = _probes(table, temps, note)
+    read = {*time, half, *temps, *sensor, unit, kind}
+    if unread := [i for i in range(table.rows.width) if i not in read and table.rows.sample(i)]:
+        names = listing([_name(table, i) for i in unread], len(unread))
+        note(f"{table.where}: columns not read: {names} (--column temp=HEADER)")
+    return LogColumns(time, half, elapsed, probes, sensor, unit, kind)
+
+
+def _name(table: Table, column: int) -> str:
+    return Row(0, table.headers).cell(column) or f"column {column + 1}"
+
+
+def _names_quantities(header_key: str, cells: list[str], bare_values: bool) -> bool:
+    """Whether a column says what each row measures, as one of "Temp" and "RH" does.
+
+    Sensors' names say so only beside `bare_values`, which are not called temperatures.
+    """
+    if not any(map(names_temperature, cells)):
+        return False
+    if header_key in _QUANTITY_KEYS or header_key == "sensortype":
+        return True
+    others = (cell for cell in cells if not names_temperature(cell))
+    names_sensors = bare_values and bool(_SENSOR.fullmatch(header_key))
+    return names_sensors and any(map(_is_another_quantity, others))
+
+
+def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
+    return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+
+def _time_columns(table: Table) -> list[int]:
+    moments, days, clocks = [], [], []
+    for i, header in enumerate(table.headers):
+        parse = any_stamp if names_time(header) and not _elapsed_unit_s(header) else parse_stamp
+        cells = table.rows.sample(i)
+        stamps: list[Stamp] = list(filter(None, map(parse, cells)))
+        if 2 * len(stamps) <= len(cells):
+            continue
+        if not any(stamp.dates for stamp in stamps):
+            clocks.append(i)
+        elif any(stamp.clock_s for stamp in stamps):
+            moments.append(i)
+        else:
+            days.append(i)
+
+    def rank(i: int) -> tuple[bool, bool, bool]:
+        header, cells = table.headers[i], table.rows.sample(i)
+        steady = len(set(cells)) == 1 or 2 * len(cells) < min(len(table.rows), 50)
+        return steady, _is_not_the_moment(header), zone_named(header) is None
+
+    choices = [[i] for i in moments] + [[min(days, key=rank), i] for i in clocks if days]
+    if choices:
+        return min(choices, key=lambda columns: rank(columns[-1]))
+    elapsed = [i for i, header in enumerate(table.headers) if _elapsed_unit_s(header)]
+    # A date alone must not stand in for a time of day that could not be read.
+    unreadable = [
+        i
+        for i, header in enumerate(table.headers)
+        if _may_be_time(header) and i not in days + clocks and table.rows.first(i)
+    ]
+    of_day = [
+        i
+        for i in unreadable
+        if _TIME_OF_DAY.fullmatch(key(table.headers[i]))
+        or any(":" in cell for cell in table.rows.sample(i))
+    ]
+    if elapsed or ((days or clocks) and not of_day):
+        return (elapsed or days or clocks)[:1]
+    for i in of_day or unreadable:
+        numbered = zip(table.rows.numbers, table.rows.column(i), strict=True)
+        bad = (it for it in numbered if it[1] and not any_stamp(it[1]))
+        row, cell = next(bad, table.rows.first(i) or (0, ""))
+        raise InputError(
+            f"{table.where}: row {row}: {quote(cell)} is not a date and time; if it counts "
+            'from the start, put its unit in the header, as in "Time (min)"'
+        )
+    raise InputError(f"{table.where}: no column holds times; name it with --column time=HEADER")
+
+
+def _elapsed_unit_s(header: str) -> int | None:
+    parts = [word for word in words(header) if word not in ("elapsed", "time", "t", "in", "zeit")]
+    return (
+        SECONDS_IN.get(parts[0])
+        if len(parts) == 1 and key(header) not in ("min", "d", "h", "s")
+        else None
+    )
+
+
+def _temperature_columns(table: Table, taken: list[int], options: Options, note: Note) -> list[int]:
+    """The columns that are called temperatures; failing those, the ones that look the part."""
+    headers, sample = table.headers, table.rows.sample
+    usable = [
+        i
+        for i, header in enumerate(headers)
+        if i not in taken and not _is_never_the_load(_title(header))
+    ]
+    lettered = _are_lettered(headers)
+    called = [
+        i
+        for i in usable
+        if _unit(headers[i], lettered)
+        or _mostly(sample(i), lambda cell: (found := quantity(cell)) and unit_named(found[1]))
+        or (names_temperature(headers[i]) and not {"%", "id"} & set(words(headers[i])))
+    ]
+    found = [i for i in called if any(map(quantity, sample(i)))]
+    if called and not found:
+        for row, cell in filter(None, map(table.rows.first, called)):
+            raise InputError(f"{table.where}: row {row}: cannot read {quote(cell)} as a number")
+        raise InputError(f"{table.where}: has no reading under {quote(headers[called[0]])}")
+    if not found:
+        found = _likely_columns(table, usable, bool(options.unit or stated_units(table.above)))
+    chosen = [i for i in found if not _is_second_best(_title(headers[i]))] or found
+    if not called:
+        taken_as = listing([_name(table, i) for i in chosen], len(chosen))
+        note(f"{table.where}: taken as temperatures: {taken_as} (--column temp=HEADER)")
+    return chosen
+
+
+def _likely_columns(table: Table, usable: list[int], unit_given: bool) -> list[int]:
+    """Columns whose numbers could be temperatures, and of which something else says so too."""
+    headers, sample = table.headers, table.rows.sample
+    found = [i for i in usable if _could_be_temperatures(sample(i))]
+    if table.headed:
+        found = [
+            i
+            for i in found
+            if (unit_given or _is_a_probe(headers[i]))
+            and headers[i]
+            and not (_is_another_quantity(headers[i]) or _may_be_time(headers[i]))
+            and not _BRACKETED.search(headers[i])  # some other unit
+            and not (_SENSOR.fullmatch(key(headers[i])) and all(map(str.isdecimal, sample(i))))
+        ]
+    else:  # flags and counts are whole numbers
+        found = [i for i in found if any((number(it) or 0) % 1 for it in sample(i))] or found
+    if len(found) == 1 or (found and table.headed):
+        return found
+    shown = [i for i in found or usable if sample(i)][:8]
+    cells = ", ".join(f"{quote(_name(table, i))} ({quote(sample(i)[0])})" for i in shown)
+    raise InputError(
+        f"{table.where}: nothing shows that a column holds temperatures, among "
+        f"{cells or listing(headers)}; name each that does with --column temp=HEADER"
+    )
+
+
+def _could_be_temperatures(cells: list[str]) -> bool:
+    values = [value for cell in cells if (value := number(cell)) is not None]
+    plausible = sum(COLDEST_C <= value <= HOTTEST_F for value in values)
+    rising = all(after > before for before, after in pairwise(values[:20]))
+    counts = len(cells) > 1 and all(map(str.isdecimal, cells)) and rising and values[0] <= 1
+    return 2 * plausible > len(cells) and not counts
+
+
+def _title(header: str) -> str:
+    """A header without the serial numbers and the user's label that HOBOware appends."""
+    return re.split(r"(?i)\(?LGR S/N", plain(header))[0]
+
+
+def _are_lettered(headers: list[str]) -> bool:
+    """Beside "Probe B", the C of "Probe C" is no unit."""
+    return any(words(header)[-1:] == ["b"] for header in headers)
+
+
+def _unit(header: str, lettered: bool = False) -> Unit | None:
+    marked = _MARKED_UNIT.search(plain(header).lower())
+    if marked and not (lettered and marked[3]):
+        return UNIT_WORDS[marked[1] or marked[2] or marked[3]]
+    parts = words(_title(header))
+    for word in parts:
+        if len(word) > 2 and (
+            unit := UNIT_WORDS.get(word.removeprefix("temperature").removeprefix("temp"))
+        ):
+            return unit
+    suffixed = len(parts) > 1 and (names_temperature(header) or "_" in header) and not lettered
+    return UNIT_WORDS.get(parts[-1]) if suffixed and parts[-1] != "k" else None
+
+
+def _probes(table: Table, columns: list[int], note: Note) -> list[Probe]:
+    lettered = _are_lettered(table.headers)
+    probes = [
+        Probe(i, _probe_name(table.headers[i]), _unit(table.headers[i], lettered)) for i in columns
+    ]
+    # Some exports give each reading twice, once in each unit.
+    in_celsius = [probe for probe in probes if probe.unit == "C"]
+    for probe in [probe for probe in probes if probe.unit not in ("C", None)]:
+        if twin := next((it for it in in_celsius if _are_one_probe(table, it, probe)), None):
+            probes.remove(probe)
+            names = (quote(table.headers[it.column]) for it in (probe, twin))
+            note(f"{table.where}: {' repeats '.join(names)}, and is left out")
+    totals, seen = Counter(probe.name for probe in probes), Counter[str]()
+    for i, probe in enumerate(probes):
+        if totals[probe.name] > 1:
+            seen[probe.name] += 1
+            probes[i] = probe._replace(name=f"{probe.name} #{seen[probe.name]}".lstrip())
+    return probes
+
+
+def _are_one_probe(table: Table, celsius: Probe, other: Probe) -> bool:
+    """Whether two columns have one name, and say the same on every row but for their unit."""
+    if _without_unit(table.headers[celsius.column]) != _without_unit(table.headers[other.column]):
+        return False
+    pairs = zip(table.rows.column(celsius.column), table.rows.column(other.column), strict=True)
+    return all(_agree(first, second, other.unit or "C") for first, second in pairs)
+
+
+@lru_cache(maxsize=4096)
+def _agree(celsius: str, other: str, unit: Unit) -> bool:
+    first, second = quantity(celsius), quantity(other)
+    if second is None or not COLDEST_C <= (temp_c := to_celsius(second[0], unit)) <= HOTTEST_F:
+        return True  # leaving it out loses nothing
+    within_c = SAME_WITHIN_C if first and first[0] % 1 else 0.5 + SAME_WITHIN_C
+    return first is not None and abs(first[0] - temp_c) <= within_c
+
+
+@lru_cache(maxsize=1024)
+def _without_unit(header: str) -> tuple[str, ...]:
+    return tuple(word for word in words(header) if word not in UNIT_WORDS)
+
+
+def _probe_name(header: str) -> str:
+    """The user's label, or the serial number, or the header less its unit."""
+    header = plain(header)
+    for pattern in (r"LBL: ?([^,)]+)", r"SEN S/N: ?(\w+)", r"S/N: ?(\w+)"):
+        if found := re.search(pattern, header, re.IGNORECASE):
+            return found[1].strip()
+    bare = re.sub(r"(?i)[(\[] ?(°|deg ?)?[cfk] ?[)\]]|° ?[cf]\b|: ?o[cf]$", "", header)
+    return " ".join(bare.split()).strip(" ,")
+
+
+def _sensor_columns(table: Table, columns: list[int], time: list[int]) -> list[int]:
+    def distinct(among: list[int]) -> int:
+        cells = (map(str.casefold, table.rows.column(i)) for i in among)
+        return len(set(map(hash, zip(*cells, strict=True))))
+
+    @cache
+    def values(i: int) -> int:
+        return len({hash(cell.casefold()) for cell in table.rows.column(i) if cell})
+
+    def is_row_number(i: int) -> bool:
+        return values(i) == len(table.rows) > 1 and all(map(str.isdecimal, table.rows.column(i)))
+
+    keys = {i: key(table.headers[i]) for i in columns if table.headers[i]}
+    named = [i for i in keys if _SENSOR.fullmatch(keys[i]) and values(i) and not is_row_number(i)]
+    named.sort(key=lambda i: (keys[i].startswith("shipment"), not keys[i].endswith("name")))
+    places = [i for i in keys if _PLACE.fullmatch(keys[i]) and 1 < values(i) <= len(table.rows) / 2]
+    chosen = named[:1]
+    for i in named[1:]:
+        if values(i) > 1 and distinct([*chosen, i]) > distinct(chosen):
+            chosen.append(i)
+    # A place may be where one tracker was, so it names a sensor only if times repeat without it.
+    for i in places:
+        if distinct([*time, *chosen, i]) > 1.2 * distinct(time + chosen):
+            chosen.append(i)
+    return sorted(i for i in chosen if values(i) > 1) or chosen

@@ -1,0 +1,100 @@
+"""Many tags' exports at once: files, folders and ZIPs, and which tag each is from."""
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path, PurePosixPath
+
+from edge.errors import InputError
+from edge.formats.logs.earlier import tag_key
+from edge.formats.logs.reader import Series, parse_log
+from edge.formats.options import Note, Options, quote
+from edge.formats.table.zips import refuse_unbounded
+from edge.formats.text import MAX_BYTES, read_bytes
+
+MOST_FILES = 2000
+MOST_UNPACKED_BYTES = 64 * 2**20
+
+
+def paths_at(paths: Iterable[Path]) -> Iterator[Path]:
+    """Each file, and each one in a folder but for those that a desktop or a spreadsheet leaves."""
+    for path in paths:
+        if not path.is_dir():
+            yield path
+        elif inside := sorted(it for it in path.iterdir() if it.is_file() and _is_wanted(it.name)):
+            yield from inside
+        else:
+            raise InputError(f"{path}: has no files")
+
+
+def files_at(paths: Iterable[Path]) -> Iterator[tuple[str, bytes]]:
+    for path in paths_at(paths):
+        yield from unpacked(path.name, read_bytes(path))
+
+
+def _is_wanted(name: str) -> bool:
+    return not name.startswith((".", "~$")) and name.lower() not in ("thumbs.db", "desktop.ini")
+
+
+def is_zip(name: str) -> bool:
+    return name.lower().endswith(".zip")
+
+
+def unpacked(name: str, content: bytes, before: Sequence[int] = ()) -> list[tuple[str, bytes]]:
+    """(name, content) of each file in a ZIP, or else of the file itself. Raises InputError.
+
+    `before` are the sizes of the files from other ZIPs that count towards the same limits.
+    """
+    if not is_zip(name):
+        return [(name, content)]
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            named = [(PurePosixPath(it.filename).name, it) for it in archive.infolist()]
+            named = [(its, it) for its, it in named if its and not it.is_dir() and _is_wanted(its)]
+            sizes = [*before, *(it.file_size for _, it in named)]
+            has = "with the ZIPs before it, comes to" if before else "has"
+            if not named or len(sizes) > MOST_FILES:
+                count = len(sizes) if named else 0
+                raise InputError(f"{name}: {has} {count} files, and may have 1 to {MOST_FILES}")
+            if sum(sizes) > MOST_UNPACKED_BYTES:
+                raise InputError(f"{name}: {has} over {MOST_UNPACKED_BYTES // 2**20} MiB unpacked")
+            refuse_unbounded(archive, name)
+            # Reading by size stops at what the ZIP declares, whatever its content comes to.
+            return [(its, archive.open(it).read(it.file_size)) for its, it in named]
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError):
+        raise InputError(f"{name}: is no ZIP, or is damaged, or has a password") from None
+
+
+def series_in(
+    name: str, content: bytes, options: Options, note: Note, known: Callable[[set[str]], set[str]]
+) -> list[Series]:
+    """Each tag's readings, in UTC. Raises InputError.
+
+    `known` picks the `tag_key`s that pallets have. One of them may stand in the name of a file
+    that does not say which tag it is from.
+    """
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{name}: is over the limit of {MAX_BYTES // 2**20} MiB")
+    log = parse_log(content, name, options, note, exact=True)
+    if not log.dated or log.zone is None:
+        raise InputError(f"{name}: its times need a date and a zone; give --timezone")
+    stem = Path(name).stem
+    if log.tag_id or [it.sensor for it in log.series] != [stem]:
+        return log.series
+    # A short number in a name is more likely a day, or a copy's "(2)", than a tag.
+    parts = {tag_key(it): it for it in _runs_of_words(stem) if len(it) > 4 or not it.isdecimal()}
+    if known({tag_key(stem)}) or len(fitting := known(set(parts))) != 1:
+        return log.series
+    tag = parts[fitting.pop()]
+    note(f"{name}: names no tag inside, so is taken to be from {quote(tag)}")
+    return [Series(tag, log.series[0].readings)]
+
+
+def _runs_of_words(text: str) -> Iterator[str]:
+    spans = [it.span() for it in re.finditer(r"[^\W_]+", text)][:16]
+    for at, (start, _) in enumerate(spans):
+        yield from (text[start:end] for _, end in spans[at:])

@@ -1,0 +1,1 @@
+"""Tables as people save them, in CSV or XLSX: their rows, columns, dates and times."""
