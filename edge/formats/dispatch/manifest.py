@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
-from edge.core.trip import MAX_COMPARTMENTS, Band, Compartment, Load, Trip, mac_in
+from edge.core.trip import Load, Trip, mac_in
 from edge.errors import InputError
-from edge.formats.cells import amount, words
+from edge.formats.cells import amount
+from edge.formats.dispatch.compartments import tag_name, with_compartments
 from edge.formats.dispatch.manifest_rows import PalletRow, place_rows
 from edge.formats.dispatch.runs import Earlier, PlannedRun
 from edge.formats.dispatch.stop_list import DATE, RUN, TRUCK
@@ -45,11 +46,10 @@ FIELDS = {
     "value": "value,value usd,value eur,line value,pallet value",
     "used_days": "days used,used days,days already used,already used,life used,age days",
     "compartment": "compartment,temperature zone,temp zone",
-    "air_sensor": "air tag,air sensor",
+    "air_sensor": "air tag,air sensor,air tags,air sensors",
+    "door_sensor": "door contact,door sensor,door tag",
     "pickup": "pickup at,pickup,pickup from,collect from,collect at",
 }
-# A trip's first compartment is the one at the nose, whichever the manifest lists first.
-_FROM_NOSE = {"front": -1, "nose": -1, "rear": 1, "back": 1, "tail": 1}
 
 T = TypeVar("T")
 
@@ -106,14 +106,14 @@ def _loaded(
     loads = _stacked(loads, positions, lambda text: note(f"{run.id}: {text}"))
     tags = run.trip.tags | _tag_macs(sheet, [it.row for it in rows])
     trip = replace(run.trip, loads=(*run.trip.loads, *loads), tags=tags)
-    return _with_bands(trip, sheet, compartments, lambda text: note(f"{run.id}: {text}"))
+    return with_compartments(trip, sheet, compartments, lambda text: note(f"{run.id}: {text}"))
 
 
 def _tag_macs(sheet: Sheet, rows: list[Row]) -> dict[str, str]:
     """The MAC of each named tag that has one. A tag with no name goes by its MAC."""
     macs: dict[str, str] = {}
     for row in rows:
-        name, text = sheet.text(row, "sensor"), sheet.text(row, "mac")
+        name, text = (tag_name(sheet.text(row, field)) for field in ("sensor", "mac"))
         if not text:
             continue
         if (mac := mac_in(text)) is None:
@@ -137,7 +137,8 @@ def _pallet(
         for field in ("stop", "pickup"):
             if getattr(it, field) != whole[field]:
                 sheet.fault(it.row, f"differs from row {rows[0].number}, of the same pallet", field)
-    whole |= {it: _agreed(sheet, rows, it, sheet.text) for it in ("sensor", "epc")}
+    for field in ("sensor", "epc"):
+        whole[field] = _agreed(sheet, rows, field, lambda *at: tag_name(sheet.text(*at)))
     whole["sensor"] = whole["sensor"] or _agreed(
         sheet, rows, "mac", lambda *at: mac_in(sheet.text(*at))
     )
@@ -202,63 +203,3 @@ def _stacked(loads: list[Load], positions: dict[str, float], note: Note) -> list
             note(f"{load.id} stays aboard, and must be moved to reach {listing(deeper)}")
         stacked.append(load)
     return stacked
-
-
-def _with_bands(
-    trip: Trip, sheet: Sheet, compartments: Mapping[str | None, list[Row]], note: Note
-) -> Trip:
-    names = sorted(filter(None, compartments), key=_from_nose)
-    if not names:
-        return replace(trip, reefer=_band(sheet, compartments.get(None, []), trip.reefer, note))
-    given = {it.id: band for it in trip.compartments if (band := trip.bands()[it.id])}
-    bands = {name: _band(sheet, compartments[name], given.get(name), note) for name in names}
-    if not any(bands.values()):
-        note(f"no compartment has a setpoint, so {listing(names)} are watched as one")
-        return replace(trip, loads=tuple(replace(it, compartment=None) for it in trip.loads))
-    for row in compartments.get(None, []):
-        sheet.fault(row, "names no compartment, though other pallets of its run do")
-    for name in names[MAX_COMPARTMENTS:]:
-        cause = f"is past the limit of {MAX_COMPARTMENTS}, with {listing(names[:MAX_COMPARTMENTS])}"
-        sheet.fault(compartments[name][0], cause, "compartment")
-    for name, band in bands.items():
-        if band:
-            given[name] = band
-        else:
-            sheet.fault(compartments[name][0], "has no setpoint on any row", "compartment")
-    listed = (
-        Compartment(it.setpoint_c, it.min_c, it.max_c, it.air_sensor, id=name)
-        for name, it in given.items()
-    )
-    return replace(trip, compartments=tuple(listed))
-
-
-def _from_nose(name: str) -> tuple[int, str]:
-    return next((_FROM_NOSE[it] for it in words(name) if it in _FROM_NOSE), 0), name
-
-
-def _band(sheet: Sheet, rows: list[Row], band: Band | None, note: Note) -> Band | None:
-    """The band that one compartment's rows agree on. With no limits, the setpoint may not move."""
-    air_sensor = band.air_sensor if band else None
-    band = band and replace(band, air_sensor=None)
-    where = "in its compartment" if sheet.has("compartment") else "on this truck"
-    lone_limits = []
-    for row in rows:
-        air_sensor = air_sensor or sheet.text(row, "air_sensor") or None
-        if sheet.text(row, "air_sensor") not in ("", air_sensor):
-            sheet.fault(row, f"differs from an earlier pallet's {where}", "air_sensor")
-        set_c, min_c, max_c = (sheet.temp_c(row, f"setpoint{end}") for end in ("", "_min", "_max"))
-        if set_c is None:
-            lone_limits.append((row, min_c, max_c))
-            continue
-        own = Band(set_c, set_c if min_c is None else min_c, set_c if max_c is None else max_c)
-        if band not in (None, own):
-            sheet.fault(row, f"differs from an earlier pallet's {where}", "setpoint")
-        band = band or own
-    for row, min_c, max_c in lone_limits:
-        if min_c not in (None, band and band.min_c) or max_c not in (None, band and band.max_c):
-            field = "setpoint_max" if min_c is None else "setpoint_min"
-            note(f"{sheet.place(row, field)} is not used: give the setpoint on the same row")
-            break
-    if air_sensor and band is None:
-        note(f"the air tag {quote(air_sensor)} is not used: give a setpoint too")
-    return band and replace(band, air_sensor=air_sensor)

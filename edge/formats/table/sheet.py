@@ -35,7 +35,9 @@ _PREFIXES = {
 # "Order date" and "Customer type" are not a stop's date and type, so one word is seldom enough.
 _CLEAR_ALONE = {"lat", "latitude", "lon", "lng", "longitude", "address", "lot", "cases", "notes"}
 
-_WHOLE_FIELDS = ("id", "stop", "pallet", "lot", "sensor", "air_sensor", "run", "cases", "value")
+_WHOLE_FIELDS = (
+    "id", "stop", "pallet", "lot", "sensor", "air_sensor", "door_sensor", "run", "cases", "value",
+)  # fmt: skip
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?P<mark>[,. '])\d{3}(?:(?P=mark)\d{3})*(?!\d)", re.ASCII)
 _SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?[eE]\+(?P<power>\d\d)", re.ASCII)
 _ROUNDED_FROM_POWER = 11  # a spreadsheet shortens a number of twelve digits without being asked
@@ -148,6 +150,9 @@ class Sheet:
 
     def header(self, field: str) -> str:
         return self.table.headers[self._columns[field]] if self.has(field) else ""
+
+    def cell(self, row: Row, field: str) -> str:
+        return row.cell(self._columns.get(field))
 
     def text(self, row: Row, field: str) -> str:
         return label(row.cell(self._columns[field])) if field in self._columns else ""
