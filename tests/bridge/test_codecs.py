@@ -246,12 +246,9 @@ def test_a_frame_with_no_temperature_does_not_use_up_its_count():
     assert heard(frames, key=KEY) == [None, 3, None] * 2
 
 
-@pytest.mark.parametrize("has_openssl", [True, False])
-def test_a_sealed_payload_opens_only_if_no_bit_of_it_has_changed(monkeypatch, has_openssl):
+def test_a_sealed_payload_opens_only_if_no_bit_of_it_has_changed():
     from cryptography.hazmat.primitives.ciphers.aead import AESCCM
 
-    if not has_openssl:
-        monkeypatch.setattr(ccm, "_openssl", lambda: None)
     dice = random.Random(4)
     for size in range(1, 40):
         plain, key, nonce = dice.randbytes(size), dice.randbytes(16), dice.randbytes(12 + size % 2)
@@ -269,9 +266,9 @@ def test_decoding_loads_no_decoders_library():
     code = f"""
 import sys
 import edge.service.main, firmware_bridge.transports.ble
-from firmware_bridge.codecs import advert, ccm
+from firmware_bridge.codecs import advert
 advert.decode("service", 0xFCD2, *map(bytes.fromhex, {[ENCRYPTED, MAC.replace(":", ""), KEY]}))
-heavy = ("_ble", "_sensor", "Decoder", *(["cryptography"] if ccm._openssl() else []))
+heavy = ("_ble", "_sensor", "Decoder")
 print([name for name in sys.modules if "." not in name and name.endswith(heavy)])
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"

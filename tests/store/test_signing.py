@@ -19,7 +19,6 @@ from edge.store import ed25519, key_file, signing
 from edge.store.block import seal, unseal
 from edge.store.history import verify
 from edge.store.journal import Journal
-from firmware_bridge.codecs import openssl
 from tests.hub.calls import upload
 from tests.records.journals import P1, Day
 from tests.support import ROOT, coldhop, program
@@ -170,7 +169,6 @@ def test_a_key_that_is_damaged_or_cannot_be_kept_costs_no_reading(tmp_path):
 
 def test_a_truck_with_no_library_to_sign_with_still_stores(tmp_path, monkeypatch):
     with monkeypatch.context() as broken:
-        broken.setattr(ed25519, "_openssl", lambda: None)
         broken.setitem(sys.modules, "cryptography.hazmat.primitives.asymmetric.ed25519", None)
         with closing(Journal(path := tmp_path / "truck.db", signs=True)) as journal:
             assert all(journal.append([e.Reading(t, "tag1", 5)]) for t in (1, 2))
@@ -201,16 +199,13 @@ def test_which_keys_the_hub_believes(tmp_path):
         assert sources == [(truck_keys.ENROLLED,), (truck_keys.UNEXPECTED,)]
 
 
-def test_openssl_and_cryptography_agree_and_the_key_file_is_standard(tmp_path, monkeypatch):
+def test_the_key_file_is_standard_and_signs(tmp_path):
     secret = key_file.make(tmp_path / "db")
     asked = program("openssl"), "pkey", "-in", tmp_path / "db.key", "-pubout", "-outform", "DER"
     public = subprocess.check_output(asked)[-32:]
-    made = set()
-    assert ed25519._openssl() and not openssl.load({"EVP_no_such_function": [None]})
-    for _ in ("the system's OpenSSL", "cryptography"):
-        made.add(signature := ed25519.sign(secret, b"cold"))
-        assert ed25519.public_key(secret) == public
-        assert ed25519.is_signed(public, b"cold", signature)
-        assert not ed25519.is_signed(public, b"warm", signature)
-        monkeypatch.setattr(ed25519, "_openssl", lambda: None)
-    assert len(made) == 1
+    signature = ed25519.sign(secret, b"cold")
+    assert ed25519.public_key(secret) == public
+    assert ed25519.is_signed(public, b"cold", signature)
+    assert not ed25519.is_signed(public, b"warm", signature)
+    assert not ed25519.is_signed(public[1:], b"cold", signature)
+    assert not ed25519.is_signed(public, b"cold", signature[1:])
