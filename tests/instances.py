@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from edge.core.trip import Stop, Trip
-from edge.routing.kicks import Kicker, greedy_tour
+from edge.routing.tsp.local_search import Kicker, greedy_tour
 from tests.support import data
 
 

@@ -54,8 +54,8 @@ def run(args: argparse.Namespace) -> int:
     for warning in warnings:
         note(warning)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from edge.routing.limits import timetable_of
     from edge.routing.planner import plan
+    from edge.routing.shipments import timetable_of
 
     request = whole_trip(trip, args.model, args.time_limit)
     found = plan(request, time.monotonic)
@@ -119,7 +119,7 @@ def _document(trip: Trip, found: Plan, timetable: list["Visit"]) -> dict[str, ob
 
 def _money(trip: Trip, found: Plan) -> float | None:
     """What the hours and the fruit cost together, under the one model that counts in money."""
-    from edge.routing.fruit import money_per_min
+    from edge.routing.cost.spoilage import money_per_min
 
     if found.model != "freshness" or found.cost_h is None:
         return None

@@ -10,11 +10,11 @@ from edge.core.journey.breaks import in_turn
 from edge.core.journey.legs import LifeLimit, leg_min, stop_numbers, visits
 from edge.core.journey.request import Request
 from edge.core.trip import Stop, Trip
-from edge.routing import limits
+from edge.routing import shipments as limits
 from edge.routing.arrays import Array, Route
 from edge.routing.breaks import Breaks
-from edge.routing.cargo import build_cargo
-from edge.routing.fruit import build_fruit
+from edge.routing.cost.deviation import build_cargo
+from edge.routing.cost.spoilage import build_fruit
 from edge.routing.problem import FREE, Problem, Ride
 
 

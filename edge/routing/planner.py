@@ -7,15 +7,17 @@ from msgspec import structs
 
 from edge.core.events import Plan
 from edge.core.journey.request import Request
-from edge.routing import limits, reasons, trouble
+from edge.routing import reasons
+from edge.routing import shipments as limits
 from edge.routing.arrays import Route
-from edge.routing.arrivals import arrivals
 from edge.routing.build import build
-from edge.routing.freshness import steer
-from edge.routing.hop import adaptive_route
-from edge.routing.lookahead import best_route
+from edge.routing.cost.arrivals import arrivals
+from edge.routing.freshness import choices as trouble
+from edge.routing.freshness.steering import steer
+from edge.routing.paper.adaptive import adaptive_route
+from edge.routing.paper.static import static_route
 from edge.routing.problem import BURIED, LATE, Problem, score
-from edge.routing.static import static_route
+from edge.routing.search.solve import best_route
 
 Clock = Callable[[], float]
 

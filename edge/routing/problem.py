@@ -12,8 +12,8 @@ import numpy as np
 from edge.core.journey.breaks import TOLERANCE_MIN
 from edge.routing.arrays import Array, Route
 from edge.routing.breaks import Breaks
-from edge.routing.cargo import PaperCargo
-from edge.routing.fruit import Fruit
+from edge.routing.cost.deviation import PaperCargo
+from edge.routing.cost.spoilage import Fruit
 
 Score = tuple[int, float]  # (harm, cost_min)
 

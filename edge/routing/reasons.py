@@ -7,9 +7,9 @@ from itertools import pairwise
 from edge.core.journey.itinerary import name_of
 from edge.core.journey.legs import Visit
 from edge.core.journey.request import Request
-from edge.routing import limits
+from edge.routing import shipments as limits
 from edge.routing.arrays import Route
-from edge.routing.arrivals import Arrival, arrivals
+from edge.routing.cost.arrivals import Arrival, arrivals
 from edge.routing.problem import BURIED, FORBIDDEN, LATE, SPOILT, Problem, Score
 
 WHY_BETTER = (

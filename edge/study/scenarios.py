@@ -6,7 +6,7 @@ import numpy as np
 
 from edge.core.trip import Load, Stop, Trip, TripScenario, Tuning, Uncertainty
 from edge.routing.arrays import Array
-from edge.routing.hop import Hop, costs_h, predict_c
+from edge.routing.paper.adaptive import Hop, costs_h, predict_c
 
 # The paper's own.
 SPEED_KMH, DISTANCES_KM = 40.0, (15.0, 60.0)

@@ -15,8 +15,8 @@ from msgspec.structs import replace
 
 from edge.core.journey.legs import visits
 from edge.core.journey.request import whole_trip
+from edge.routing.paper.static import weights
 from edge.routing.planner import answer, plan
-from edge.routing.static import weights
 from edge.study import experiments, scenarios
 from tests.bench.report import measured, peer_python, table
 from tests.instances import matrix_trip, tsplib, tsptw

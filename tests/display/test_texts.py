@@ -10,7 +10,7 @@ import pytest
 from edge.core import events as e
 from edge.core.alerts import wording
 from edge.display.texts import Texts, catalogue
-from edge.routing import limits
+from edge.routing import shipments as limits
 from edge.routing.reasons import WHY_BETTER
 from tests.display.test_page import WHY
 

@@ -10,8 +10,10 @@ import pytest
 
 from edge.core.journey.request import whole_trip
 from edge.core.trip import Load, Stop, Trip, TripScenario, Tuning, Uncertainty
-from edge.routing import held_karp, hop, tour
+from edge.routing.paper import adaptive as hop
 from edge.routing.planner import plan
+from edge.routing.tsp import branch_and_cut as tour
+from edge.routing.tsp import held_karp
 from tests.instances import tsplib, tsptw
 
 

@@ -13,7 +13,7 @@ from edge.core import events as e
 from edge.core.journey.request import Outlook, whole_trip
 from edge.core.trip import Band, Break, Costs, Load, Stop, Trip
 from edge.core.views import status
-from edge.routing import priced_hop
+from edge.routing.freshness import hop as priced_hop
 from edge.routing.planner import answer, plan
 from tests.routing.priced import Brute, drawn, forecast
 from tests.routing.test_steadiness import Truck, line

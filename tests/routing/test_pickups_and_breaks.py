@@ -13,9 +13,9 @@ from edge.core.journey.legs import visits
 from edge.core.journey.request import Outlook, whole_trip
 from edge.core.trip import Break, Load, Stop, Trip, TripScenario, Tuning, Uncertainty
 from edge.routing.build import build
-from edge.routing.hop import adaptive_route
-from edge.routing.limits import timetable_of
+from edge.routing.paper.adaptive import adaptive_route
 from edge.routing.planner import answer, plan
+from edge.routing.shipments import timetable_of
 
 STATIC = ["deterministic", "robust", "stochastic", "dro"]
 MODELS = ["lookahead", "adaptive", *STATIC]

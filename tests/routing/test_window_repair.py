@@ -10,7 +10,7 @@ from edge.core.journey.request import whole_trip
 from edge.routing.build import build
 from edge.routing.planner import plan
 from edge.routing.problem import LATE, score
-from edge.routing.punctual import Repairer
+from edge.routing.search.window_repair import Repairer
 from tests.instances import ORDERS, matrix_trip, planned, with_windows
 
 

@@ -11,15 +11,17 @@ from edge.core.journey.request import Request
 from edge.core.thermal.forecast import door_min_at
 from edge.core.thermal.shelf_life import rate
 from edge.core.trip import Tuning
-from edge.routing import limits, priced_hop, reasons
+from edge.routing import reasons
+from edge.routing import shipments as limits
 from edge.routing.arrays import Array, Route
-from edge.routing.arrivals import Arrival, arrivals, openings
-from edge.routing.candidates import Candidate, Search, candidates, search
-from edge.routing.fates import value_of
-from edge.routing.fruit import money_per_min
-from edge.routing.limits import Carriage
-from edge.routing.priced_hop import PricedHop
+from edge.routing.cost.arrivals import Arrival, arrivals, openings
+from edge.routing.cost.loss import value_of
+from edge.routing.cost.spoilage import money_per_min
+from edge.routing.freshness import hop as priced_hop
+from edge.routing.freshness.candidates import Candidate, Search, candidates, search
+from edge.routing.freshness.hop import PricedHop
 from edge.routing.problem import LATE, Problem, better, score
+from edge.routing.shipments import Carriage
 
 MOST_CANDIDATES = 12  # the dearer ones cannot win, and the MILP's time grows with each
 # A pallet lags its air by hours, so a setpoint is judged after an hour at least, as β is.

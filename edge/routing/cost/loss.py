@@ -13,7 +13,7 @@ from edge.core.thermal.forecast import Forecast
 from edge.core.thermal.shelf_life import TAG_ERROR_C, rate
 from edge.core.trip import Load, Trip
 from edge.routing.arrays import Array
-from edge.routing.limits import DAY_MIN, Carriage, spare_days
+from edge.routing.shipments import DAY_MIN, Carriage, spare_days
 
 # With nothing measured: a pallet's surface closes about a third of its gap to the air in an hour.
 PACE_PER_H = 0.4

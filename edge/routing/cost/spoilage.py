@@ -13,8 +13,8 @@ from edge.core.journey.request import Request
 from edge.core.thermal.shelf_life import rate
 from edge.core.trip import Trip
 from edge.routing.arrays import Array
-from edge.routing.fates import SHIFT_C_PER_MIN, fate, forecast_of, value_of
-from edge.routing.limits import DAY_MIN, carried
+from edge.routing.cost.loss import SHIFT_C_PER_MIN, fate, forecast_of, value_of
+from edge.routing.shipments import DAY_MIN, carried
 
 # The tables' times lie half a minute apart at first, and three after five hours.
 SCALE_MIN, LOG_STEP = 60.0, 1 / 120

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from edge.core.journey.breaks import TOLERANCE_MIN
-from edge.routing import held_karp
 from edge.routing.arrays import Array, Route
 from edge.routing.dice import Dice
 from edge.routing.problem import (
@@ -26,6 +25,7 @@ from edge.routing.problem import (
     better,
     score,
 )
+from edge.routing.tsp import held_karp
 
 EXACT_UP_TO = 14  # stops: Held and Karp's table then takes some 30 ms, and doubles with each more
 SAME_DOOR_MIN = 0.5  # of open door: a few hundredths of a degree

@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from edge.routing import held_karp
 from edge.routing.arrays import Array
-from edge.routing.kicks import Kicker, greedy_tour
-from edge.routing.relaxation import OutOfTime, Relaxation
+from edge.routing.tsp import held_karp
+from edge.routing.tsp.local_search import Kicker, greedy_tour
+from edge.routing.tsp.relaxation import OutOfTime, Relaxation
 
 HELD_KARP_UP_TO = 12  # nodes: its table doubles with each, and past here the LP is faster
 SMALL = 18  # up to here, pricing arcs and trying branches cost more than they save

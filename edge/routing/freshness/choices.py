@@ -8,9 +8,9 @@ from edge.core.events import Choice
 from edge.core.journey.legs import guess_min, leg_min, stop_numbers, visits
 from edge.core.journey.request import Request
 from edge.core.trip import Stop
-from edge.routing import limits
-from edge.routing.arrivals import Arrival, arrival, arrivals, openings
-from edge.routing.limits import Carriage
+from edge.routing import shipments as limits
+from edge.routing.cost.arrivals import Arrival, arrival, arrivals, openings
+from edge.routing.shipments import Carriage
 
 # With no fault seen, trouble is a pallet that is sound now, and all but sure to be lost.
 LIKELY_LOSS = 0.8

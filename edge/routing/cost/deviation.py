@@ -8,7 +8,7 @@ import numpy as np
 
 from edge.core.journey.request import Request
 from edge.routing.arrays import Array
-from edge.routing.limits import carried
+from edge.routing.shipments import carried
 
 
 @dataclass(frozen=True)

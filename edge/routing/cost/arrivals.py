@@ -10,9 +10,9 @@ from edge.core.journey.legs import Visit
 from edge.core.journey.request import Request
 from edge.core.thermal.forecast import Opening, door_min_at
 from edge.core.trip import Load
-from edge.routing.fates import fate, forecast_of, value_of
-from edge.routing.fruit import door_minutes, minutes_to
-from edge.routing.limits import Carriage, carried
+from edge.routing.cost.loss import fate, forecast_of, value_of
+from edge.routing.cost.spoilage import door_minutes, minutes_to
+from edge.routing.shipments import Carriage, carried
 
 Openings = Callable[[str], list[Opening]]  # by compartment
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.routing import beam
 from edge.routing.arrays import Route
-from edge.routing.lookahead import best_route, fill
-from edge.routing.polish import Polisher
 from edge.routing.problem import FREE, Problem, Score, better, score, scores
+from edge.routing.search import beam
+from edge.routing.search.local_search import Polisher
+from edge.routing.search.solve import best_route, fill
 
 # Up to so many stops, the search does a fixed amount of work and never looks at the clock. It
 # takes about a tenth of a second, and a slow machine gives the same answer.

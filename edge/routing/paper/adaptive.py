@@ -8,11 +8,11 @@ import numpy as np
 
 from edge.core.journey.request import Request
 from edge.core.trip import Tuning
-from edge.routing import beam
 from edge.routing.arrays import Array, Route
-from edge.routing.limits import carried
 from edge.routing.milp import Milp
 from edge.routing.problem import FREE, LATE, Problem, score
+from edge.routing.search import beam
+from edge.routing.shipments import carried
 
 WITNESS_WIDTH = 200  # of the beam that checks a choice: it runs for many, so it must be narrow
 MILP_S_PER_PAIR = 1e-4  # the most that the MILP takes for each pair of stop and load

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge.routing import beam
 from edge.routing.arrays import Array, Route
-from edge.routing.polish import Polisher
 from edge.routing.problem import BURIED, FREE, LATE, Problem, better, score
-from edge.routing.punctual import Repairer
-from edge.routing.tour import best_tour, good_tour
+from edge.routing.search import beam
+from edge.routing.search.local_search import Polisher
+from edge.routing.search.window_repair import Repairer
+from edge.routing.tsp.branch_and_cut import best_tour, good_tour
 
 FIRST_WIDTH = 32  # states: narrow enough to give a first route in a moment
 WIDENING = 6  # from one beam to the next, so all the earlier ones cost a fifth of the last

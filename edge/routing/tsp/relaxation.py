@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 
 from edge.routing.arrays import Array
-from edge.routing.subtours import violated
+from edge.routing.tsp.subtours import violated
 
 Status = highspy.HighsModelStatus
 

@@ -1,0 +1,1 @@
+"""The search for the best route under every constraint. `solve.best_route` runs it."""
