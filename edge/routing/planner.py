@@ -7,7 +7,7 @@ from msgspec import structs
 
 from edge.core.events import Plan
 from edge.core.journey.request import Request
-from edge.routing import reasons
+from edge.routing import reasons, stability, violations
 from edge.routing import shipments as limits
 from edge.routing.arrays import Route
 from edge.routing.build import build
@@ -83,7 +83,7 @@ def _replaces(request: Request, problem: Problem, route: Route) -> bool:
     before, after = score(problem, tuple(range(problem.size))), score(problem, route)
     if request.model == "adaptive":
         return after[0] // LATE <= before[0] // LATE
-    return reasons.is_worth_it(before, after, reasons.margin_min(request, problem, route))
+    return stability.is_worth_it(before, after, stability.margin_min(request, problem, route))
 
 
 def _stops(problem: Problem, route: Route) -> tuple[str, ...]:
@@ -95,10 +95,10 @@ def _short_of_life(request: Request, problem: Problem, route: Route) -> list[str
     timetable = limits.timetable_of(request, _stops(problem, route))
     collected = structs.replace(request, aboard=frozenset())
     return [
-        limits.short_of_life(it.load, 24 * short_days)
+        violations.short_of_life(it.load, 24 * short_days)
         for it in arrivals(request, timetable)
         if (short_days := it.used_days - limits.spare_days(request, it.load)) > 0
-    ] + list(limits.spoilt_loads(collected, timetable))
+    ] + list(violations.spoilt_loads(collected, timetable))
 
 
 def _timer(clock: Clock, started_s: float, limit_s: float) -> Clock:
@@ -147,11 +147,11 @@ def _describe(
     stops = _stops(problem, route)
     timetable = limits.timetable_of(request, stops)
     broken = (
-        *limits.forbidden_legs(request.origin, timetable),
-        *limits.uncollected_loads(request, stops),
-        *limits.buried_loads(request, stops),
-        *limits.stops_out_of_turn(request, stops),
-        *(limits.spoilt_loads(request, timetable) if short is None else short),
+        *violations.forbidden_legs(request.origin, timetable),
+        *violations.uncollected_loads(request, stops),
+        *violations.buried_loads(request, stops),
+        *violations.stops_out_of_turn(request, stops),
+        *(violations.spoilt_loads(request, timetable) if short is None else short),
     )
     return Plan(
         t,

@@ -1,16 +1,14 @@
-"""Whether a new order is worth the change on a truck, and why, in the driver's words."""
+"""Why a new order is better, in the driver's words."""
 
-import math
 from collections.abc import Sequence
-from itertools import pairwise
 
 from edge.core.journey.itinerary import name_of
 from edge.core.journey.legs import Visit
 from edge.core.journey.request import Request
 from edge.routing import shipments as limits
-from edge.routing.arrays import Route
+from edge.routing import violations
 from edge.routing.cost.arrivals import Arrival, arrivals
-from edge.routing.problem import BURIED, FORBIDDEN, LATE, SPOILT, Problem, Score
+from edge.routing.problem import BURIED, FORBIDDEN, LATE, SPOILT, Score
 
 WHY_BETTER = (
     (FORBIDDEN, "it avoids a closed road"),
@@ -18,42 +16,11 @@ WHY_BETTER = (
     (SPOILT, "it delivers a load while it has the life required"),
     (LATE, "it keeps a delivery window"),
 )
-GUESS_FACTOR = 2.0  # by which a straight line was found to be out, at worst, on real roads
 NOTICED_C = 0.3  # a smaller difference is within a tag's error
 NOTICED_RISK = 0.05  # under this, the gain is in the pallet's life and not in its temperature
 NOTICED_MIN = 0.5  # a smaller one would print as 0 min
 MOST_NAMED = 3
 SAVED_RISK = 0.5  # a pallet whose risk falls by more has gone from likely lost to likely kept
-
-
-def margin_min(request: Request, problem: Problem, route: Route) -> float:
-    """What `route` must gain on the order in force: `min_gain_min`, or what guesses may hide.
-
-    A guessed leg that it adds may take twice as long, and one that it drops half. Their errors add
-    as independent ones do. A leg that is only driven the other way is the same road.
-    """
-    trip = request.trip
-    if trip.travel_min is not None and not trip.guessed_legs:
-        return trip.tuning.min_gain_min
-    old, new = (_guessed_min(request, problem, it) for it in (tuple(range(problem.size)), route))
-    errors_min = [(GUESS_FACTOR - 1) * new[leg] for leg in new if leg not in old]
-    errors_min += [(1 - 1 / GUESS_FACTOR) * old[leg] for leg in old if leg not in new]
-    return max(trip.tuning.min_gain_min, math.hypot(*errors_min))
-
-
-def _guessed_min(request: Request, problem: Problem, route: Route) -> dict[frozenset[str], float]:
-    """The route's guessed legs, by their two ends."""
-    ids = [problem.ids[node] for node in route]
-    legs = zip(pairwise(ids), limits.timetable_of(request, ids[1:]), strict=True)
-    return {frozenset(ends): visit.leg_min or 0.0 for ends, visit in legs if visit.guessed}
-
-
-def is_worth_it(before: Score, after: Score, least_gain_min: float) -> bool:
-    """Whether it keeps more constraints, or else gains enough in lateness or in cost."""
-    if after[0] // LATE != before[0] // LATE:
-        return after[0] < before[0]
-    less_late_min, saved_min = (before[0] - after[0]) / 100, before[1] - after[1]
-    return less_late_min > least_gain_min or (less_late_min >= 0 and saved_min > least_gain_min)
 
 
 def reason(request: Request, stops: Sequence[str], before: Score, after: Score) -> str:
@@ -64,7 +31,7 @@ def reason(request: Request, stops: Sequence[str], before: Score, after: Score) 
 
 def _why(request: Request, stops: Sequence[str], before: Score, after: Score) -> str:
     uncollected = [
-        len(list(limits.uncollected_loads(request, it))) for it in (request.route, stops)
+        len(list(violations.uncollected_loads(request, it))) for it in (request.route, stops)
     ]
     if uncollected[1] < uncollected[0]:
         return "it collects a load before its delivery"

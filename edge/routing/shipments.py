@@ -1,10 +1,9 @@
-"""The constraints that loads put on a route, and the words for those that a route breaks."""
+"""The constraints that loads put on a route."""
 
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from edge.core.journey.breaks import TOLERANCE_MIN
 from edge.core.journey.legs import LifeLimit, Visit, visits
 from edge.core.journey.request import Request
 from edge.core.thermal.shelf_life import rate
@@ -49,18 +48,18 @@ def life_limits(request: Request) -> list[LifeLimit]:
     """The tightest limit among the loads that share a pickup and a stop."""
     least_min: dict[tuple[str, str | None], float] = {}
     for it in carried(request):
-        if (minutes := _limit_min(request, it)) < least_min.get((it.drop, it.pickup), math.inf):
+        if (minutes := limit_min(request, it)) < least_min.get((it.drop, it.pickup), math.inf):
             least_min[it.drop, it.pickup] = minutes
     return [LifeLimit(stop, minutes, pickup) for (stop, pickup), minutes in least_min.items()]
 
 
-def _limit_min(request: Request, it: Carriage) -> float:
+def limit_min(request: Request, it: Carriage) -> float:
     """`LifeLimit.minutes` for one load, if it stays as warm as it is."""
-    lasts_min = spare_days(request, it.load) * DAY_MIN / _rate(it)
+    lasts_min = spare_days(request, it.load) * DAY_MIN / ageing_rate(it)
     return lasts_min if it.pickup else request.now_min + lasts_min
 
 
-def _rate(it: Carriage) -> float:
+def ageing_rate(it: Carriage) -> float:
     return max(rate(it.load, it.temp_c), SLOWEST_RATE)
 
 
@@ -102,55 +101,3 @@ def required_turns(request: Request) -> Iterator[tuple[str, str]]:
             excused = earlier == request.trip.depot or (earlier in last and stop.id not in last)
             if stop.id in stops and earlier in stops and not excused:
                 yield stop.id, earlier
-
-
-def forbidden_legs(origin: str, timetable: Sequence[Visit]) -> Iterator[str]:
-    """Name each leg of the timetable that has no road."""
-    for visit in timetable:
-        if visit.leg_min is None:
-            yield f"the leg from {origin} to {visit.stop.id} is forbidden"
-        origin = visit.stop.id
-
-
-def uncollected_loads(request: Request, route: Sequence[str]) -> Iterator[str]:
-    """Name each load whose stop comes before its pickup."""
-    place = _places(route)
-    for it in carried(request):
-        if place[it.drop] < place[it.pickup]:
-            yield f"{it.load.id} is due at {it.drop} before it is collected at {it.pickup}"
-
-
-def buried_loads(request: Request, route: Sequence[str]) -> Iterator[str]:
-    """Name each load that, at its stop, is behind one that is aboard then."""
-    place = _places(route)
-    for it, blocker in blocking_loads(request):
-        if place[blocker.pickup] < place[it.drop] < place[blocker.drop]:
-            yield f"{it.load.id} is still behind {blocker.load.id} at {it.drop}"
-
-
-def stops_out_of_turn(request: Request, route: Sequence[str]) -> Iterator[str]:
-    """Name each stop that comes before one that it must follow."""
-    place = _places(route)
-    for stop, earlier in required_turns(request):
-        if place[stop] <= place[earlier]:
-            yield f"{stop} comes before {earlier}"
-
-
-def _places(route: Sequence[str]) -> dict[str | None, int]:
-    """Number the route's stops. None, the pickup of a load that is aboard, comes first."""
-    return {stop: place for place, stop in enumerate((None, *route))}
-
-
-def spoilt_loads(request: Request, timetable: Sequence[Visit]) -> Iterator[str]:
-    """Name each load that reaches its stop with less life than it must have."""
-    visit_to = {visit.stop.id: visit for visit in timetable}
-    for it in carried(request):
-        since_min = visit_to[it.pickup].leave_min if it.pickup else 0.0
-        over_min = visit_to[it.drop].start_min - since_min - _limit_min(request, it)
-        if over_min > TOLERANCE_MIN:
-            yield short_of_life(it.load, over_min * _rate(it) / 60)
-
-
-def short_of_life(load: Load, short_h: float) -> str:
-    """Say by how much a load misses the life that it must arrive with."""
-    return f"{load.id} falls {short_h:.2f} h short of the life that it must have left"

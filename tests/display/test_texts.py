@@ -10,7 +10,7 @@ import pytest
 from edge.core import events as e
 from edge.core.alerts import wording
 from edge.display.texts import Texts, catalogue
-from edge.routing import shipments as limits
+from edge.routing import violations
 from edge.routing.reasons import WHY_BETTER
 from tests.display.test_page import WHY
 
@@ -41,7 +41,7 @@ def test_spanish_has_every_alert_and_action():
 def test_spanish_has_every_way_that_a_route_can_be_broken():
     sentences = [
         "".join(it.value if isinstance(it, ast.Constant) else "7" for it in node.value.values)
-        for node in ast.walk(ast.parse(inspect.getsource(limits)))
+        for node in ast.walk(ast.parse(inspect.getsource(violations)))
         if isinstance(node, ast.Yield | ast.Return) and isinstance(node.value, ast.JoinedStr)
     ]
     alert = e.Alert("route_broken", message="; ".join(sentences))

@@ -11,8 +11,8 @@ from edge.core.journey.request import Request
 from edge.core.thermal.forecast import door_min_at
 from edge.core.thermal.shelf_life import rate
 from edge.core.trip import Tuning
-from edge.routing import reasons
 from edge.routing import shipments as limits
+from edge.routing import stability
 from edge.routing.arrays import Array, Route
 from edge.routing.cost.arrivals import Arrival, arrivals, openings
 from edge.routing.cost.loss import value_of
@@ -77,8 +77,8 @@ def _worth_a_change(
     worthy = [
         it
         for it in gaining[:MOST_CANDIDATES]
-        if reasons.is_worth_it(
-            in_force.score, it.score, reasons.margin_min(request, problem, it[0])
+        if stability.is_worth_it(
+            in_force.score, it.score, stability.margin_min(request, problem, it[0])
         )
     ]
     return [*worthy, in_force]

@@ -12,8 +12,9 @@ from edge.routing.arrays import Array, Route
 from edge.routing.build import travel_matrix
 from edge.routing.problem import FREE, Problem, Ride
 from edge.routing.search.solve import best_route, tour_costs
-from edge.routing.shipments import DAY_MIN, Carriage, carried, short_of_life, spare_days
+from edge.routing.shipments import DAY_MIN, Carriage, carried, spare_days
 from edge.routing.tsp.branch_and_cut import best_tour_within
+from edge.routing.violations import short_of_life
 
 # What stands in for the figures that a trip's `uncertainty` leaves out. The paper gives
 # neither, so these are round figures of our own.
