@@ -57,7 +57,7 @@ def surroundings(state: State, t: float) -> tuple[Stop | None, list[Stop], bool]
     if run is None or it is None:
         return None, [], False
     stops = {stop.id: stop for stop in run.trip.stops}
-    ahead = [stops[stop] for stop in replanning.route_of(state.journey)]
+    ahead = [stops[stop] for stop in replanning.may_call_at(state.journey)]
     return stops.get(it.here or ""), ahead, state.door_open(t) is True
 
 

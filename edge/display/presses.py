@@ -136,8 +136,8 @@ def _outcome_applies(status: Status, stop: str, outcome: str) -> bool:
         return outcome == "delivered" and due
     if status.here and status.here.id == stop:
         return status.outcome != outcome
-    called = any(call.id == stop and call.outcome != outcome for call in status.calls)
-    return called and status.phase != "done"
+    said = outcome_at(status, stop)
+    return said not in (None, outcome) and (status.phase != "done" or said == "unconfirmed")
 
 
 def to_unload(status: Status) -> list[str]:

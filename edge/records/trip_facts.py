@@ -190,7 +190,7 @@ class _Gatherer:
                 facts.pallets = [it.without_refusal(last.stop, last.at_s) for it in facts.pallets]
             if fact.outcome == "taken_back":  # its `Correction` tells of it
                 return
-            if fact.evidence != "tag":  # which only settles a call that was in doubt
+            if fact.evidence not in ("tag", "door", "air"):  # these only settle a call in doubt
                 was, now = (it.replace("_", " ") for it in (last.outcome, fact.outcome))
                 text = (
                     f"Correction: the call at {fact.stop} was recorded as {was}, and is now {now}"

@@ -183,6 +183,17 @@ class AnyDay(RuleBasedStateMachine):
         cab.boot(f"boot {len(cab.entries)}", off_h=off_h)
         self.new_guards()
 
+    @rule(name=pick([*ZONES, None]), is_open=st.booleans())
+    def work_a_door(self, name, is_open):
+        self.cab.do(e.Door, is_open, name)
+
+    @rule(name=pick(ZONES), tags=pick([TAGS, []]), shut=st.booleans())
+    def call_with_no_press(self, name, tags, shut):
+        if route := self.cab.status.route:
+            self.cab.do(e.Arrive, route[0].id, "gps").do(e.Door, not shut, name)
+            self.beat(14, tags, 1, door=None, stopping=False)
+            self.cab.do(e.Door, False, name).leave(route[0].id, "gps")
+
     @rule(hours=pick([-72, -1, 1, 24]))
     def step_the_clock(self, hours):
         self.cab.do(e.TimeSet, DAWN.timestamp() + self.cab.t + 3600 * hours, "gps")

@@ -45,11 +45,11 @@ def test_passing_a_later_stop_delivers_nothing(by):
 
 
 def test_a_call_that_only_gps_saw_is_asked_about_and_stays_in_the_route():
-    cab = Cab(TRIP).leave().call("a", by="gps").run(15, p1=14, p2=14)
+    cab = Cab(TRIP).leave().run(1, p1=14).call("a", by="gps").run(15, p1=14, p2=14)
     assert cab.alerts == {("unconfirmed", None)} and cab.route == ("b", "c", "a", "depot")
     cab.do(e.Outcome, "a", "delivered").run(1)
     assert not cab.alerts and cab.route == ("b", "c", "depot")
-    assert cab.facts(e.Custody)[-1].at_t == 60
+    assert cab.facts(e.Custody)[-1].at_t == 120
 
 
 def test_the_door_agreeing_with_gps_delivers():
@@ -204,7 +204,7 @@ def test_untagged_pallets_that_nobody_confirms_do_not_pile_up():
             trip(f"d{day}", [P1 | {"id": f"p{day}", "sensor": None}], hours=24 * day, stops="a")
         )
         cab.leave(by="gps").call("a", by="gps").do(e.Arrive, "depot", "gps")
-    assert cab.aboard == {"p3", "p4"} and cab.custody("p0")[-1] == ("unconfirmed", "gps")
+    assert not cab.aboard and cab.custody("p0")[-1] == ("unconfirmed", "gps")
 
 
 def test_a_wrong_unloaded_is_undone_by_correcting_its_stop():

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from edge.core.alerts.rules import named
 from edge.core.events import Alert
 from edge.core.journey.custody import Journey
-from edge.core.journey.itinerary import WHY_UNDELIVERED, name_of
+from edge.core.journey.itinerary import WHY_UNDELIVERED, Call, Itinerary, name_of, question
 from edge.core.journey.now import GONE_S
 
 CONFIRM_S = GONE_S + 120.0  # the tags have had their chance to settle it
+AIR_LAG_S = 300.0  # and the air its own, where there is no tag
+AT_HOME_S = 1800.0
 MOST_NAMED = 5
 
 
@@ -30,9 +32,8 @@ def alerts(journey: Journey, t: float) -> Iterator[Alert]:
             message = f"The loads for {name} stay aboard: {WHY_UNDELIVERED[call.outcome]}"
             yield Alert("undelivered", message=message, since_t=call.t)
             explained |= keys
-        asks = call.outcome == "unconfirmed" and call.expected and not it.done
-        if asks and stop != it.here and t - call.t >= CONFIRM_S:
-            yield Alert("unconfirmed", message=f"Was {name} delivered?", since_t=call.t, stop=stop)
+        if stop != it.here and _is_to_be_asked(call, it, t):
+            yield question(run.trip, stop, call)
     if it.diversion and it.diversion.store in (it.here, *it.route) and not it.done:
         explained |= {pallet.key for pallet in aboard}
     left_over = [
@@ -50,3 +51,12 @@ def alerts(journey: Journey, t: float) -> Iterator[Alert]:
         if pallet.listed_sensor and pallet.load.sensor is None:
             message = f"{pallet.name} has no tag: {pallet.listed_sensor} is on another pallet"
             yield Alert("untagged", pallet.name, message, pallet.changed_t)
+
+
+def _is_to_be_asked(call: Call, itinerary: Itinerary, t: float) -> bool:
+    if call.outcome != "unconfirmed" or call.was_asked:
+        return False
+    if call.has_tag:  # back at the depot, its pallets are told of as left aboard
+        return call.expected and not itinerary.done and t - call.t >= CONFIRM_S
+    # Once the trip is over, the question stays only as long as the driver may still be in the cab.
+    return t - itinerary.since_t < AT_HOME_S if itinerary.done else t - call.t >= AIR_LAG_S

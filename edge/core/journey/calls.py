@@ -3,10 +3,12 @@
 from msgspec.structs import replace
 
 from edge.core.events import CallOutcome, CallResult, Evidence, RefusalReason, Witness
-from edge.core.journey import choices, handover, itinerary, schedule
+from edge.core.journey import choices, doors, handover, itinerary, schedule
 from edge.core.journey.custody import Chance, Journey, Pallet, changing, keeping, noting
+from edge.core.journey.geofence import DWELL_S
 from edge.core.journey.handover import CONCLUSIVE
-from edge.core.journey.now import Now
+from edge.core.journey.itinerary import Call
+from edge.core.journey.now import GONE_S, Now
 from edge.core.journey.schedule import in_hand
 
 # Earlier than this before `depart`, a truck that GPS sees moving is on some other errand.
@@ -27,12 +29,17 @@ def arrive(journey: Journey, stop: str, by: Witness, now: Now) -> Journey:
             return journey
         journey = _leave_depot(journey, by, now)
     elif by == "gps" and stop == it.origin and stop not in (it.route[0], trip.depot):
-        return journey  # a fix that wavers at the gate is not a second call
+        # A fix that wavers at the gate is not a second call. But what was taken for the first, and
+        # has left the route unconfirmed, may have been a queue outside.
+        if not (call and call.outcome == "unconfirmed" and stop not in it.route):
+            return journey
     elif it.here is not None:
         journey = _leave(journey, "gps", now)  # being elsewhere says nothing of what was done
     run, it = in_hand(journey)
-    it = itinerary.arrive(it, stop, now.t, now.lived_s, now.door_open)
-    journey = replace(journey, itinerary=replace(it, by_hand=by == "driver"))
+    engine_was_off = it.since_t < now.listening_t and now.t - now.listening_t < DWELL_S
+    it = itinerary.arrive(it, stop, now.t, now.lived_s, doors.on_arrival(journey, now))
+    it = replace(it, by_hand=by == "driver", engine_was_off=engine_was_off)
+    journey = replace(journey, itinerary=it)
     # A new call is a new chance for whatever the stop turned away.
     refused = (each for each in journey.own("aboard") if each.refused_at == stop)
     journey = keeping(journey, (replace(each, refused_at=None, reason=None) for each in refused))
@@ -78,17 +85,25 @@ def _leave(journey: Journey, by: Witness, now: Now) -> Journey:
     stop = it.origin
     if stop == run.trip.depot:
         return _leave_depot(journey, by, now)
-    evidence: Evidence = "door" if by == "gps" and it.door_opened else by
+    evidence: Evidence = by
+    if by == "gps":
+        evidence = doors.evidence_of_delivery(journey, stop, it.opened, now) or by
     outcome = it.outcome
     if outcome is None:
         outcome = "unconfirmed" if evidence == "gps" and now.release > 1 else "delivered"
         journey = _end_call(journey, stop, outcome, evidence, now, now.t, corrects=False)
     # Watching a pickup that may not be aboard costs less than missing one that is.
     cold = any(handover.reads_in_band(each.load, now) for each in handover.to_load(journey, stop))
-    likely = it.place == 0 or cold or now.t - it.since_t >= LONGER_THAN_TRAFFIC_S
+    likely = it.place == 0 or cold or _was_no_mere_halt(it, now)
     if outcome in ("delivered", "rejected") or (outcome == "unconfirmed" and likely):
         journey = handover.collect(journey, stop, evidence, now, now.t)
     return replace(journey, itinerary=itinerary.leave(in_hand(journey)[1], now.t, now.lived_s))
+
+
+def _was_no_mere_halt(visit: itinerary.Itinerary, now: Now) -> bool:
+    """Whether the truck has stood at the stop as it would not in traffic."""
+    engine_was_off = visit.engine_was_off or visit.since_t < now.listening_t
+    return engine_was_off or bool(visit.opened) or now.t - visit.since_t >= LONGER_THAN_TRAFFIC_S
 
 
 def _leave_depot(journey: Journey, by: Witness, now: Now) -> Journey:
@@ -120,11 +135,12 @@ def report(
         return (
             journey if outcome == it.outcome else _report_here(journey, stop, outcome, now, reason)
         )
-    if call is None or call.outcome == outcome or it.done:
+    # The question about the last call may come only once the truck is back.
+    if call is None or call.outcome == outcome or (it.done and call.outcome != "unconfirmed"):
         return journey
     # Heading back for a second try, the driver may be there with no arrival seen. A later
     # hand-over leaves nothing out of the record, so it is the safer of the two to take.
-    again = it.route[0] == stop and call.outcome in itinerary.WORTH_ANOTHER_TRY
+    again = it.route[:1] == (stop,) and call.outcome in itinerary.WORTH_ANOTHER_TRY
     at_t = now.t if again else call.t
     journey = _end_call(journey, stop, outcome, "driver", now, at_t, corrects=True, reason=reason)
     if outcome in ("delivered", "rejected"):
@@ -191,8 +207,10 @@ def _end_call(
     """Note a call's outcome, and hand over, keep or take back the stop's pallets."""
     run, it = in_hand(journey)
     was_rejected = corrects and it.calls[stop].outcome == "rejected"
-    if corrects and outcome != "delivered":
-        closed = (*journey.own("delivered"), *journey.own("returned"), *journey.own("unconfirmed"))
+    if corrects and (outcome != "delivered" or evidence == "driver"):
+        closed = journey.own("unconfirmed")
+        if outcome != "delivered":
+            closed += [*journey.own("delivered"), *journey.own("returned")]
         off = [each for each in closed if each.load.stop == stop]
         journey = changing(journey, off, "reopened", evidence, now.t, stop)
     # A pallet's own refusal stands, unless the driver now says that nobody turned anything away.
@@ -214,21 +232,47 @@ def _end_call(
         chance = Chance(stop, it.since_t, at_t) if outcome == "unconfirmed" else None
         aboard = [replace(each, chance=chance, unconfirmed=chance) for each in aboard]
         journey = keeping(journey, aboard)
-    it = itinerary.note_call(it, run.trip, stop, outcome, at_t, corrects)
+    call = _unconfirmed(journey, stop, now) if outcome == "unconfirmed" else Call(outcome, at_t)
+    it = itinerary.note_call(it, run.trip, stop, call, corrects)
     result = CallResult(now.t, run.key, stop, outcome, at_t, evidence, corrects)
     return choices.see_call(noting(replace(journey, itinerary=it), result), result)
 
 
-def see_door(journey: Journey, door_open: bool, now: Now) -> Journey:
-    """Note an open door at a stop. At the depot, its shutting again hands over the backhauls."""
-    run, it = in_hand(journey)
-    if it.here is None or door_open == it.door_opened:
-        return journey
-    if door_open:
-        return replace(journey, itinerary=replace(it, door_opened=True))
-    if it.here == run.trip.depot:
-        return handover.take_backhauls_off(journey, "door", now)
+def _unconfirmed(journey: Journey, stop: str, now: Now) -> Call:
+    """The call that the truck is leaving, with whatever may yet settle it."""
+    _, visit = in_hand(journey)
+    has_tag = any(pallet.load.sensor in now.heard for pallet in _tagged_for(journey, stop))
+    before = visit.calls.get(stop)
+    off_route = before is not None and before.outcome == "unconfirmed" and before.expected
+    return Call(
+        "unconfirmed",
+        now.t,
+        expected=visit.place == 0 or (not has_tag and (off_route or _was_no_mere_halt(visit, now))),
+        has_tag=has_tag,
+        arrived_t=visit.since_t,
+        opened=visit.opened,
+        was_asked=before is not None and before.was_asked,
+    )
+
+
+def confirm_by_doors(journey: Journey, now: Now) -> Journey:
+    """Confirm a call once the air has shown its door, or its tags no longer speak against that."""
+    _, trip_so_far = in_hand(journey)
+    for stop, call in trip_so_far.calls.items():
+        if call.outcome != "unconfirmed" or stop == trip_so_far.here:
+            continue
+        # Later, a tag that leaves its band is a pallet in trouble, and no tag put in the cab.
+        if now.t - call.t > GONE_S or _is_closed_unconfirmed(journey, stop):
+            continue
+        if evidence := doors.evidence_of_delivery(journey, stop, call.opened, now):
+            journey = _end_call(journey, stop, "delivered", evidence, now, call.t, corrects=True)
+            journey = handover.collect(journey, stop, evidence, now, call.t)
     return journey
+
+
+def _is_closed_unconfirmed(journey: Journey, stop: str) -> bool:
+    """Whether a pallet's record has closed in doubt, which only the driver can change."""
+    return any(pallet.load.stop == stop for pallet in journey.own("unconfirmed"))
 
 
 def confirm_by_tags(journey: Journey, now: Now) -> Journey:

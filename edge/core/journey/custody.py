@@ -115,7 +115,7 @@ class Journey(Struct, frozen=True, omit_defaults=True):
         unloading = stop == it.here and stop != run.trip.depot and it.outcome is None
         if stop is not None and unloading:
             return False
-        return not (run.is_open and (pallet.rides_along or stop in it.route))
+        return not (run.is_open and (pallet.rides_along or stop in it.route or pallet.unconfirmed))
 
 
 def noting(journey: Journey, *facts: Fact) -> Journey:

@@ -3,7 +3,17 @@
 from msgspec.structs import replace
 
 from edge.core import events as e
-from edge.core.journey import calls, choices, custody, handover, offers, replanning, schedule
+from edge.core.journey import (
+    calls,
+    choices,
+    custody,
+    doors,
+    handover,
+    itinerary,
+    offers,
+    replanning,
+    schedule,
+)
 from edge.core.journey.custody import Journey
 from edge.core.journey.now import Now
 from edge.core.journey.schedule import in_hand
@@ -55,15 +65,16 @@ def _on_the_move(journey: Journey, event: e.Event, now: Now) -> Journey:
             if it.here is None:
                 journey = handover.clear_the_dock(journey, now)
             journey = calls.confirm_by_tags(handover.listen_for_unloading(journey, now), now)
+            journey = calls.confirm_by_doors(journey, now)
             return calls.notice_reload(calls.notice_drive_off(journey, now), now)
     return journey
 
 
 def _in_passing(journey: Journey, event: e.Event, now: Now) -> Journey:
-    _, it = in_hand(journey)
+    run, it = in_hand(journey)
     match event:
         case e.Reefer() | e.Door():
-            return calls.see_door(journey, now.door_open, now)
+            return doors.see_switches(journey, now)
         case e.Bind():
             return custody.bind(journey, event.load, event.sensor, now.t)
         case e.Refuse():
@@ -78,6 +89,8 @@ def _in_passing(journey: Journey, event: e.Event, now: Now) -> Journey:
             return replace(journey, on_the_dock=docked)
         case e.TakeBreak():
             it = replanning.take_break(journey, now)
+        case e.Acknowledge():
+            it = itinerary.note_asked(it, run.trip, event.alert)
         case e.Plan():
             it = replanning.take_plan(it, event, now.settings, now.release)
         case e.Answer():

@@ -148,6 +148,14 @@ def take_backhauls_off(journey: Journey, evidence: Evidence, now: Now) -> Journe
     return take_all_off(journey, due, evidence, now)
 
 
+def close_unconfirmed(journey: Journey, now: Now) -> Journey:
+    """At a trip's end, close each record that only a tag could have settled, and has none."""
+    for pallet in journey.own("aboard"):
+        if pallet.unconfirmed and pallet.load.sensor not in now.heard:
+            journey = take_off(journey, pallet, "gps", now)
+    return journey
+
+
 def come_home(
     journey: Journey, finish: str, is_depot: bool, evidence: Evidence, t: float
 ) -> Journey:

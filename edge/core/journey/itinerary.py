@@ -1,5 +1,7 @@
 """Where the truck is on the trip in hand, the calls that it has made, and the order in force."""
 
+from typing import Literal
+
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -15,6 +17,8 @@ WHY_UNDELIVERED = {
 }
 WORTH_ANOTHER_TRY = ("closed", "unreachable")
 
+Openings = dict[str, Literal["door", "air"]]  # by compartment: what showed that its door opened
+
 
 class Call(Struct, frozen=True):
     """How the last call at a stop ended."""
@@ -22,7 +26,17 @@ class Call(Struct, frozen=True):
     outcome: CallOutcome
     t: float
     second_try: bool = False
-    expected: bool = True  # the stop was the truck's destination
+    # The rest matter only while it is unconfirmed.
+    expected: bool = True  # the stop was the truck's destination, or this was no mere halt there
+    has_tag: bool = False  # the radio knows a tag of its pallets, which may yet settle it
+    arrived_t: float = 0.0
+    opened: Openings = {}
+    was_asked: bool = False  # the driver has pressed OK to its question
+
+    @property
+    def is_made(self) -> bool:
+        """Whether the trip can finish without another. With no tag, nothing could say otherwise."""
+        return self.expected or not self.has_tag
 
 
 class Asked(Struct, frozen=True):
@@ -56,7 +70,9 @@ class Itinerary(Struct, frozen=True, omit_defaults=True):
     calls: dict[str, Call] = {}  # by stop, the latest last
     outcome: CallOutcome | None = None  # what the driver has reported at `here`
     place: int = 0  # where `here` stood in the route
-    door_opened: bool = False  # at `here`
+    opened: Openings = {}  # at `here`
+    air_jumps_t: dict[str, float] = {}  # by compartment: its last since leaving `origin`
+    engine_was_off: bool = False  # the gateway had just started when GPS saw the truck `here`
     by_hand: bool = False  # the driver, and not GPS, said that the truck is `here`
     left_lived_s: float | None = None  # when it left the depot
     passed_depot: bool = False  # it has been back since, with stops left
@@ -78,13 +94,18 @@ class Itinerary(Struct, frozen=True, omit_defaults=True):
         return not self.route
 
     @property
+    def door_opened(self) -> bool:
+        """Whether a switch has shown a door open at `here`."""
+        return "door" in self.opened.values()
+
+    @property
     def delivered(self) -> tuple[str, ...]:
         return tuple(stop for stop, call in self.calls.items() if call.outcome == "delivered")
 
     @property
     def is_homeward(self) -> bool:
         """Every stop has had a call, so reaching the finish ends the trip."""
-        return all(stop in self.calls and self.calls[stop].expected for stop in self.route[:-1])
+        return all(stop in self.calls and self.calls[stop].is_made for stop in self.route[:-1])
 
 
 def start(trip: Trip, t: float, lived_s: float, at_depot: bool, request_id: int) -> Itinerary:
@@ -151,7 +172,7 @@ def cut_short(it: Itinerary, trip: Trip, over: bool) -> Itinerary:
     return replace(it, route=route, reason=reason)
 
 
-def arrive(it: Itinerary, stop: str, t: float, lived_s: float, door_open: bool) -> Itinerary:
+def arrive(it: Itinerary, stop: str, t: float, lived_s: float, opened: Openings) -> Itinerary:
     done = stop == it.route[-1] and it.is_homeward
     return replace(
         it,
@@ -160,7 +181,8 @@ def arrive(it: Itinerary, stop: str, t: float, lived_s: float, door_open: bool) 
         since_t=t,
         since_lived_s=lived_s,
         place=it.route.index(stop) if stop in it.route else len(it.route),
-        door_opened=door_open,
+        opened=opened,
+        air_jumps_t={},
         route=() if done else _without(it.route, stop),
         broken=None if done else it.broken,
         reason="" if done else it.reason,
@@ -178,7 +200,7 @@ def leave(it: Itinerary, t: float, lived_s: float) -> Itinerary:
         it,
         here=None,
         outcome=None,
-        door_opened=False,
+        opened={},
         since_t=t,
         since_lived_s=lived_s,
         prompt=None,
@@ -186,32 +208,47 @@ def leave(it: Itinerary, t: float, lived_s: float) -> Itinerary:
     )
 
 
-def note_call(
-    it: Itinerary, trip: Trip, stop: str, outcome: CallOutcome, t: float, corrects: bool
-) -> Itinerary:
+def note_call(it: Itinerary, trip: Trip, stop: str, call: Call, corrects: bool) -> Itinerary:
     """Note how a call ended, and put its stop back in the route if it may need another."""
-    before = it.calls.get(stop)
+    before, outcome = it.calls.get(stop), call.outcome
     failed_before = before is not None and before.outcome in WORTH_ANOTHER_TRY
     second_try = before.second_try if before and corrects else failed_before
-    call = Call(outcome, t, second_try, expected=outcome != "unconfirmed" or it.place == 0)
+    call = replace(call, second_try=second_try)
     calls = {other: each for other, each in it.calls.items() if other != stop}
     if outcome != "not_visited":
         calls[stop] = call
     it = replace(it, calls=calls)
     if it.done or stop == trip.finish or trip.stop(stop) is None:
         return it
-    if outcome == "delivered" and stop not in it.route:
+    taken_as_served = outcome == "unconfirmed" and call.expected and not call.has_tag
+    if (outcome == "delivered" or taken_as_served) and stop not in it.route:
         return it  # as every plan has assumed
     *others, finish = _without(it.route, stop)
     reason = "" if stop in it.route else it.reason
     if outcome == "not_visited" or not call.expected:
         others.insert(it.place if stop == it.origin else 0, stop)
-    elif outcome == "unconfirmed":
+    elif outcome == "unconfirmed" and call.has_tag:
         others.append(stop)
     elif outcome in WORTH_ANOTHER_TRY and not second_try:
         others.append(stop)
         reason = f"Back to {name_of(trip, stop)} later: {WHY_UNDELIVERED[outcome]}"
     return replace(it, route=(*others, finish), reason=reason, prompt=None, asked=None)
+
+
+def question(trip: Trip, stop: str, call: Call) -> Alert:
+    """What the driver is asked about an unconfirmed call."""
+    message = f"Was {name_of(trip, stop)} delivered?"
+    return Alert("unconfirmed", message=message, since_t=call.t, stop=stop)
+
+
+def note_asked(it: Itinerary, trip: Trip, alert_key: str) -> Itinerary:
+    """The driver has pressed OK to an alert. If that was a call's question, it is not put again."""
+    asked = {
+        stop: replace(call, was_asked=True)
+        for stop, call in it.calls.items()
+        if call.outcome == "unconfirmed" and question(trip, stop, call).key == alert_key
+    }
+    return replace(it, calls=it.calls | asked)
 
 
 def _without(route: tuple[str, ...], stop: str) -> tuple[str, ...]:

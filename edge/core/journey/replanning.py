@@ -203,7 +203,12 @@ def _cargo(journey: Journey, origin: str, route: tuple[str, ...]) -> tuple[froze
     works = origin != run.trip.depot and it.outcome in (None, "delivered")
     works = works and origin in (it.here, it.route[0])
     waiting = [pallet.load for pallet in journey.own("waiting") if not pallet.missing]
-    aboard = [pallet.load for pallet in journey.own("aboard")]
+    # A pallet that probably came off at a call holds up none behind it.
+    aboard = [
+        pallet.load
+        for pallet in journey.own("aboard")
+        if not pallet.unconfirmed or pallet.load.stop in (origin, *route)
+    ]
     due = frozenset(load.id for load in aboard if works and load.stop == origin)
     aboard += [load for load in waiting if load.pickup is None or (works and load.pickup == origin)]
     return (
@@ -238,6 +243,14 @@ def route_of(journey: Journey) -> tuple[str, ...]:
     """The stops still to reach. A truck that is away before loading goes to the depot first."""
     run, it = in_hand(journey)
     return (run.trip.depot, *it.route) if run.phase == "loading" and not it.here else it.route
+
+
+def may_call_at(journey: Journey) -> tuple[str, ...]:
+    """The stops still to reach, then those whose unconfirmed call may have been only traffic."""
+    run, itinerary = in_hand(journey)
+    calls = itinerary.calls.items() if run.is_open else ()
+    doubted = (stop for stop, call in calls if call.outcome == "unconfirmed")
+    return (*route_of(journey), *(stop for stop in doubted if run.trip.stop(stop)))
 
 
 def timetable(journey: Journey, now: Now) -> tuple[StopStatus, ...]:

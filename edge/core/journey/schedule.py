@@ -144,7 +144,7 @@ def _take_next(journey: Journey, now: Now) -> Journey:
         at_depot = False
     it = itinerary.start(run.trip, now.t, now.lived_s, at_depot, before.request_id if before else 0)
     if before and at_depot:
-        it = replace(it, door_opened=before.door_opened)
+        it = replace(it, opened=before.opened)
     journey = replace(journey, run=run, itinerary=it, queue=journey.queue[1:], said_loaded=False)
     return noting(manifest.begin(journey, run, last_key, now), fact)
 
@@ -155,6 +155,7 @@ def reach_finish(journey: Journey, evidence: Evidence, now: Now) -> Journey:
         journey = move(journey, "reach_finish", now)
     depot = run.trip.depot
     finish = depot if it.diversion and it.here == depot else run.trip.finish
+    journey = handover.close_unconfirmed(journey, now)
     return handover.come_home(journey, finish, finish == depot, evidence, now.t)
 
 
