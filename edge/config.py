@@ -2,7 +2,7 @@
 
 import tomllib
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from msgspec import Meta
 from msgspec.structs import replace
@@ -16,13 +16,24 @@ from edge.core.events import (
     Model,
     Settings,
 )
-from edge.core.trip import MAX_COMPARTMENTS, ONLY_COMPARTMENT, Celsius, Document, Name
+from edge.core.trip import (
+    MAX_COMPARTMENTS,
+    ONLY_COMPARTMENT,
+    AirSensors,
+    Celsius,
+    Document,
+    Name,
+    Sensors,
+    mac_in,
+    sensors_of,
+)
 from edge.display.settings import DisplayConfig
 from edge.errors import InputError
 from edge.feeds.tive.settings import TiveConfig
 from edge.formats.schema import convert
 from edge.formats.text import read_text
 from edge.sync.settings import MqttConfig, UplinkConfig
+from firmware_bridge.codecs.advert import DOOR_FORMATS
 from firmware_bridge.consistency import check_devices
 from firmware_bridge.profiles.profile import load_profile
 from firmware_bridge.settings import (
@@ -39,6 +50,7 @@ SIM_CLOCK = "sim:"
 Step = Annotated[float, Meta(ge=0.1, le=10)]
 Writes = Annotated[int, Meta(ge=1, le=6)]
 ONE_F_C = 5 / 9
+SENSOR_KEYS = "air_sensor", "air_sensors", "door_sensor"
 
 
 class GuardConfig(Document, frozen=True):
@@ -63,6 +75,9 @@ class CompartmentConfig(Document, frozen=True):
     max_c: Celsius | None = None
     max_step_c: Step | None = None
     max_writes_per_h: Writes | None = None
+    air_sensor: Name | None = None
+    air_sensors: AirSensors = ()  # from the nose to the door
+    door_sensor: Name | None = None
 
     @property
     def limits(self) -> dict[str, float]:
@@ -104,6 +119,24 @@ class Config(Document, frozen=True):
     uplink: UplinkConfig | None = None
     mqtt: MqttConfig | None = None
     tive: TiveConfig | None = None
+    air_sensor: Name | None = None  # these three are for a truck with one compartment
+    air_sensors: AirSensors = ()
+    door_sensor: Name | None = None
+
+    @property
+    def compartment_ids(self) -> list[str]:
+        return [compartment.id for compartment in self.compartments] or [ONLY_COMPARTMENT]
+
+    @property
+    def sensors(self) -> dict[str, Sensors]:
+        """The truck's own air tags and door contact, for each compartment that has any."""
+        tables: list[tuple[str, Config | CompartmentConfig]] = [(self.compartment_ids[0], self)]
+        tables += ((compartment.id, compartment) for compartment in self.compartments)
+        return {
+            name: sensors_of(table.air_sensor, table.air_sensors, table.door_sensor)
+            for name, table in tables
+            if _named_sensors(table)
+        }
 
     @property
     def zones(self) -> dict[str, int]:
@@ -128,6 +161,7 @@ class Config(Document, frozen=True):
 
     def settings(self) -> Settings:
         """What the core needs to know of all this."""
+        fitted = {name for sensors in self.sensors.values() for name in sensors.names}
         settings = Settings(
             mode=self.mode,
             model=self.planner.model,
@@ -142,7 +176,8 @@ class Config(Document, frozen=True):
             },
             delays=self.alerts,
             listens=self.ble is not None,
-            loggers=tuple(tag.name for tag in self.tags if tag.mac is None),
+            loggers=tuple(tag.name for tag in self.tags if not (tag.mac or tag.name in fitted)),
+            sensors=self.sensors,
         )
         if guard := self.guard:
             settings = replace(
@@ -161,13 +196,15 @@ def load_config(path: Path) -> Config:
         document = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
+    _check_sensor_keys_are_in_place(document, path)
     config = _anchored(convert(document, Config, str(path)), path.absolute().parent)
-    if config.ble is None and any(tag.mac for tag in config.tags):
+    if config.ble is None and (config.sensors or any(tag.mac for tag in config.tags)):
         config = replace(config, ble=BleConfig())
     try:
         check_devices(config.tags, config.layouts, config.reefer)
         _check(config)
         _check_compartments(config)
+        _check_sensors(config)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     return config if "resolution_c" in document else _in_keypad_steps(config)
@@ -251,3 +288,60 @@ def _check_limits(limits: dict[str, float], guard: GuardConfig | None, resolutio
         raise ValueError("min_c: is above max_c")
     if limits.get("max_step_c", resolution_c) < resolution_c:
         raise ValueError("max_step_c: is less than resolution_c, so nothing could change")
+
+
+def _named_sensors(table: Config | CompartmentConfig) -> list[tuple[str, str]]:
+    """Each (key, name of a sensor) that a table gives."""
+    named = [("air_sensors", name) for name in table.air_sensors]
+    single = ("air_sensor", table.air_sensor), ("door_sensor", table.door_sensor)
+    return named + [(key, name) for key, name in single if name]
+
+
+def _check_sensor_keys_are_in_place(document: dict[str, Any], path: Path) -> None:
+    """In TOML, a key that is added at the end of a file falls into its last table."""
+    for name, value in document.items():
+        for table in value if isinstance(value, list) else [value]:
+            for key in SENSOR_KEYS if isinstance(table, dict) and name != "compartments" else ():
+                if key in table:
+                    raise InputError(
+                        f"{path}: {name}.{key}: belongs at the top of the file, above the first "
+                        "table, or in one of the [[compartments]]"
+                    )
+
+
+def _check_sensors(config: Config) -> None:
+    tables: dict[str, Config | CompartmentConfig] = {
+        f"compartments[{index}].": table for index, table in enumerate(config.compartments)
+    }
+    if at_top := _named_sensors(config):
+        if len(tables) > 1 or any(map(_named_sensors, tables.values())):
+            raise ValueError(f"{at_top[0][0]}: move it into the [[compartments]] table it is for")
+        tables = {"": config}
+    tags = {tag.name: tag for tag in config.tags}
+    uses: dict[str, list[tuple[str, str]]] = {}  # (table, key), by MAC where that is known
+    for table_name, table in tables.items():
+        for key, name in _named_sensors(table):
+            where, is_door = f"{table_name}{key}", key == "door_sensor"
+            mac = (tags[name].mac if name in tags else None) or mac_in(name)
+            tag = next((tag for tag in config.tags if mac and tag.mac == mac), tags.get(name))
+            if problem := _why_unfit(config, tag, mac, is_door):
+                raise ValueError(f"{where}: {name!r} {problem}")
+            # One tag may give both the air and the door of its compartment.
+            for other_table, other_key in uses.setdefault(mac or name, []):
+                if other_table != table_name or not is_door:
+                    raise ValueError(f"{where}: {name!r} is already in {other_table}{other_key}")
+            uses[mac or name].append((table_name, key))
+
+
+def _why_unfit(config: Config, tag: TagConfig | None, mac: str | None, is_door: bool) -> str:
+    """Why a tag cannot be one of the truck's own sensors; empty if it can."""
+    if mac is None and tag and tag.uid:
+        return "is an NFC logger, which speaks only when it is tapped; this needs a BLE tag"
+    if mac is None and config.uplink is None:
+        return (
+            "is not a MAC, nor one of the [[tags]] with a `mac`; a name from the fleet's list "
+            "needs an [uplink]"
+        )
+    if is_door and tag and tag.format not in (None, *DOOR_FORMATS):
+        return f"has the format {tag.format}, but only {', '.join(DOOR_FORMATS)} tell of a door"
+    return ""

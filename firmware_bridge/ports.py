@@ -22,6 +22,16 @@ class Sample(Struct, frozen=True):
     rssi_dbm: int | None = None
 
 
+class Contact(Struct, frozen=True):
+    """What one of this truck's BLE tags says of a door. Sent each time that it is heard."""
+
+    sensor: str  # the tag's name in the config
+    open: bool  # for a tag that senses a magnet: none is near
+    battery_pct: int | None = None
+    battery_mv: int | None = None
+    rssi_dbm: int | None = None
+
+
 class Download(Struct, frozen=True):
     """What one NFC tap gave: who the tag is, and the verified samples not kept before."""
 
@@ -46,7 +56,7 @@ class Condition(Struct, frozen=True):
     detail: str = ""
 
 
-Observation = Sample | Download | Fix | Condition
+Observation = Sample | Contact | Download | Fix | Condition
 Emit = Callable[[Observation], None]
 
 

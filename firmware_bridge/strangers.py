@@ -3,11 +3,10 @@
 import threading
 from collections.abc import Iterable, Sequence
 
-from firmware_bridge.codecs.advert import decode
+from firmware_bridge.codecs.advert import Payload, decode
 from firmware_bridge.codecs.values import Undecodable, is_plausible
 from firmware_bridge.ports import Stranger
 from firmware_bridge.settings import LayoutConfig
-from firmware_bridge.tags import Payload
 
 MOST_STRANGERS = 200
 GONE_S = 120.0

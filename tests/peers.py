@@ -19,7 +19,8 @@ def bthome_ble_values(mac, payload, key=None):
 
     logging.getLogger("bthome_ble").setLevel(logging.ERROR)
     update = BTHomeBluetoothDeviceData(bindkey=key).update(bthome_ble_advert(mac, payload))
-    return {key.key: value.native_value for key, value in update.entity_values.items()}
+    values = update.entity_values | update.binary_entity_values
+    return {key.key: value.native_value for key, value in values.items()}
 
 
 def library_values(parser, mac, kind, number, payload, name="", uuids=(), key=None):
@@ -37,7 +38,7 @@ def library_values(parser, mac, kind, number, payload, name="", uuids=(), key=No
     return values.get("temperature"), values.get("humidity")
 
 
-def theengs_values(mac, kind, number, payload, name=""):
+def theengs_fields(mac, kind, number, payload, name=""):
     from TheengsDecoder import decodeBLE
 
     advert = {"id": mac, "name": name}
@@ -45,5 +46,9 @@ def theengs_values(mac, kind, number, payload, name=""):
         advert["manufacturerdata"] = (number.to_bytes(2, "little") + payload).hex()
     else:
         advert |= {"servicedatauuid": f"{number:04x}", "servicedata": payload.hex()}
-    found = json.loads(decodeBLE(json.dumps(advert)) or "{}")
+    return json.loads(decodeBLE(json.dumps(advert)) or "{}")
+
+
+def theengs_values(mac, kind, number, payload, name=""):
+    found = theengs_fields(mac, kind, number, payload, name)
     return found.get("tempc"), found.get("hum")

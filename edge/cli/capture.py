@@ -70,10 +70,15 @@ def _ble(args: argparse.Namespace) -> list[dict[str, object]]:
         ]
         for kind, key, data in sent if only in (None, device.address) else ():
             row = {"mac": device.address, "name": advert.local_name, "rssi_dbm": advert.rssi}
-            row |= {"kind": kind, "id": key, "payload": data.hex(), "format": None, "temp_c": None}
+            row |= {"kind": kind, "id": key, "payload": data.hex()}
+            row |= {"format": None, "temp_c": None, "door_open": None}
             with contextlib.suppress(Undecodable, ValueError):
                 found = decode(kind, int(key, 16), data, name=name_in(advert))  # type: ignore[arg-type]
-                row |= {"format": found.format, "temp_c": found.temp_c}
+                row |= {
+                    "format": found.format,
+                    "temp_c": found.temp_c,
+                    "door_open": found.door_open,
+                }
             if len(rows) < MOST_ADVERTS:
                 rows[device.address, key, data] = row
 

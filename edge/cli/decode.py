@@ -3,6 +3,7 @@
 example:
   coldhop decode --manufacturer 0499 0512fc5394c37c0004fffc040cac364200cdcbb8334c884f
   coldhop decode --service fcd2 4002c40903bf13
+  coldhop decode --service fcd2 4400071a01
   coldhop decode --name tps --manufacturer fb76 00000010805908
 """
 

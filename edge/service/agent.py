@@ -23,11 +23,12 @@ from edge.service.inbox import Inbox
 from edge.service.mailbox import Mailbox
 from edge.service.recorder import Recorder
 from edge.service.reefer_feed import ReeferFeed
+from edge.service.sensors import Doors, compartment_of_contact
 from edge.service.tags import TagBook
 from edge.store.journal import Journal
 from edge.sync.wire import FeedReading, FeedZone
 from firmware_bridge.codecs.values import is_plausible
-from firmware_bridge.ports import Condition, Download, Fix, Observation, ReeferLink, Sample
+from firmware_bridge.ports import Condition, Contact, Download, Fix, Observation, ReeferLink, Sample
 
 FIX_FRESH_S = 10.0
 READINGS_IN_BLOCK = 5000
@@ -44,11 +45,13 @@ class Agent:
     ):
         self.mailbox = Mailbox()
         self.recorder = Recorder(journal, clock, self.mailbox)
-        self.inbox = Inbox(config, self.recorder, partial(self._take_feed_readings, "file"))
-        self.actuator = Actuator(links, config, self.recorder, self.mailbox) if links else None
         self.tags = TagBook(config.tags, Path(f"{config.db}.tags"))
+        take_log = partial(self._take_feed_readings, "file")
+        self.inbox = Inbox(config, self.recorder, take_log, self.tags.mac_of)
+        self.actuator = Actuator(links, config, self.recorder, self.mailbox) if links else None
         self.backlog = Backlog(self.recorder, self.mailbox, self._by_each_name)
         self.after_beat: list[Callable[[], None]] = [self.backlog.catch_up]
+        self._doors = Doors()
         self._reefer_feed = ReeferFeed(config)
         self._clock, self._offsets_c = clock, {tag.name: tag.offset_c for tag in config.tags}
         self._samples: dict[str, Reading] = {}
@@ -67,6 +70,13 @@ class Agent:
                     self._samples[seen.sensor] = reading
                 if self.tags.is_followed(seen.sensor):
                     self._hurry_first(seen.sensor)
+            case Contact():
+                names = seen.sensor, *self.tags.aliases(seen.sensor)
+                # Many a pallet's tag senses a magnet too, and need not wake the loop.
+                if compartment_of_contact(self.recorder.memory.state, names):
+                    self.mailbox.post(
+                        partial(self._take_door, names, seen.open, self.recorder.now())
+                    )
             case Download():
                 self.mailbox.call(partial(self._take_download, seen))
             case Fix():
@@ -164,7 +174,7 @@ class Agent:
         recorder.record([*events, Tick(recorder.now())])
         recorder.catch_up()
         recorder.decide()
-        self.tags.follow(recorder.memory.state)
+        self._follow_sensors()
         if self.actuator and poll:
             self.actuator.act(poll)
         for listener in self.after_beat:
@@ -173,7 +183,16 @@ class Agent:
     def _decide(self) -> None:
         self.inbox.scan()
         self.recorder.decide()
+        self._follow_sensors()
+
+    def _follow_sensors(self) -> None:
         self.tags.follow(self.recorder.memory.state)
+        self._doors.forget_unused(self.recorder.memory.state)
+
+    def _take_door(self, names: Sequence[str], is_open: bool, t: float) -> None:
+        """Journal a change at once: a door can open and shut between two beats."""
+        if events := self._doors.events(self.recorder.memory.state, names, is_open, t):
+            self.recorder.record(events)
 
     def _take_fix(self, fix: Fix) -> None:
         recorder = self.recorder

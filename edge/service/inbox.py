@@ -7,8 +7,12 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from edge.config import Config
 from edge.core.events import Choose, Offer, Ruling, Withdraw
+from edge.core.journey.schedule import open_runs
+from edge.core.trip import Trip
 from edge.errors import InputError
 from edge.files import write_durably
 from edge.formats.text import decode_text, parse_json, read_bytes
@@ -16,9 +20,11 @@ from edge.formats.trip.document import MOST_BYTES
 from edge.formats.trip.products import load_products
 from edge.service.messages import parse_message
 from edge.service.recorder import Recorder
+from edge.service.sensors import MacOf, with_own_sensors_in_place
 from edge.sync.wire import FeedReading
 
 FROM_HUB = "hub-"
+FROM_CONFIG = "config"  # the origin of a revision that the truck makes itself
 MOST_WHY = 2000
 KEPT_WHEN_DONE = 200
 
@@ -29,8 +35,13 @@ class Inbox:
     """A file is journalled, then moves to `done`, or to `refused` with why."""
 
     def __init__(
-        self, config: Config, recorder: Recorder, take: Callable[[Sequence[FeedReading]], None]
+        self,
+        config: Config,
+        recorder: Recorder,
+        take: Callable[[Sequence[FeedReading]], None],
+        mac_of: MacOf,
     ):
+        self._mac_of = mac_of
         self._folder, self._recorder, self._take_readings = (
             Path(config.inbox or "."),
             recorder,
@@ -55,6 +66,16 @@ class Inbox:
         """Put a trip from the hub in the folder. Any thread may call this."""
         safe = re.sub(r"[^\w-]", "_", name)[:100]
         write_durably(self._folder / f"{FROM_HUB}{safe}.json", trip.encode())
+
+    def fit_open_trips(self) -> None:
+        """Revise each trip taken earlier that clashes with the sensors now in the config."""
+        recorder = self._recorder
+        for run in open_runs(recorder.memory.state.journey):
+            if (trip := self._fitted_to_truck(run.trip)) != run.trip:
+                recorder.record([Offer(recorder.now(), trip, FROM_CONFIG)])
+
+    def _fitted_to_truck(self, trip: Trip) -> Trip:
+        return with_own_sensors_in_place(trip, self._recorder.memory.state.settings, self._mac_of)
 
     def scan(self) -> None:
         before, self._seen = self._seen, {}
@@ -114,6 +135,8 @@ class Inbox:
                     why = str(error).replace(f"{path}: ", "")[:MOST_WHY]
                     recorder.record([Ruling(recorder.now(), origin, "", "refused", why=why)])
                 raise
+            if isinstance(message, Offer):
+                message = replace(message, trip=self._fitted_to_truck(message.trip))
             recorder.record([message])
             if origin not in recorder.memory.rulings:
                 why = "coldhop failed while taking it"

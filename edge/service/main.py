@@ -57,6 +57,7 @@ def serve(config: Config) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, halt)
     agent.recorder.begin(replace(config.settings(), links=tuple(links)))
+    agent.inbox.fit_open_trips()
     agent.inbox.scan()
     agent.recorder.decide()
     _show(config, agent)

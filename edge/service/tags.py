@@ -10,6 +10,7 @@ from edge.core.state import State
 from edge.core.trip import mac_in
 from edge.display.codes import TagInRange
 from edge.files import write_durably
+from edge.service.sensors import fitted
 from firmware_bridge.ports import TagSource
 from firmware_bridge.settings import TagConfig
 
@@ -17,7 +18,8 @@ from firmware_bridge.settings import TagConfig
 class TagBook:
     """A name means the config's tag, or else the trip's, the fleet's, or the MAC that it spells.
 
-    Only a tag on a pallet or in the air is followed, so a stranger's never reaches the journal.
+    Only a tag on a pallet, in the air or on a door is followed, so a stranger's never reaches the
+    journal.
     """
 
     def __init__(self, configured: Sequence[TagConfig], path: Path) -> None:
@@ -63,16 +65,24 @@ class TagBook:
         # A bind may be taken back, and its pallet's record then needs the first tag's readings.
         for press in state.cab.undoable:
             names += (it.load.sensor for it in press.journey.pallets.values())
-        names += (tag for name in state.dispatched() for tag in state.sensors_in(name).names)
+        names += (tag for sensors in fitted(state).values() for tag in sensors.names)
         for run in journey.queue[:1]:
             names += (load.sensor for load in run.trip.loads)
             given = run.trip.tags | given
+        # No trip can point one of the truck's own sensors at another tag.
+        own = (name for sensors in state.settings.sensors.values() for name in sensors.names)
+        given |= {name: mac for name in own if (mac := self.mac_of(name))}
         return {
             name: mac
             for name in names
             if name and name not in self._configured
-            if (mac := mac_in(given.get(name) or self._fleet.get(name) or name))
+            if (mac := self.mac_of(name, given))
         }
+
+    def mac_of(self, name: str, given: Mapping[str, str] | None = None) -> str | None:
+        """The MAC that a name means, if any is known. `given` is a trip's `tags`."""
+        text = self._configured.get(name) or (given or {}).get(name) or self._fleet.get(name)
+        return mac_in(text or name)
 
     def is_followed(self, sensor: str) -> bool:
         return sensor in self._followed
@@ -82,11 +92,22 @@ class TagBook:
         return self._aliases.get(sensor, ())
 
     def in_range(self, state: State, heard_c: Mapping[str, float]) -> list[TagInRange]:
-        """The tags that can be bound now: the strangers, loudest first, and the truck's own."""
+        """The tags that can be bound now: the strangers, loudest first, and the truck's own.
+
+        An air tag or a door contact is not among them, by any of its names.
+        """
         known = self._fleet | state.macs
         names = {mac_in(mac): name for name, mac in known.items() if name not in self._configured}
         strangers = self.source.strangers() if self.source else []
         found = [TagInRange(names.get(it.mac, it.mac), it.mac, it.temp_c) for it in strangers]
         macs = self._followed | self._configured
         found += (TagInRange(tag, macs.get(tag), temp_c) for tag, temp_c in heard_c.items())
-        return list({it.name: it for it in found}.values())
+        fixed = {name for sensors in fitted(state).values() for name in sensors.names}
+        fixed_macs = {self.mac_of(name, state.macs) for name in fixed} - {None}
+        free = (
+            tag
+            for tag in found
+            if tag.name not in fixed
+            if (tag.mac or self.mac_of(tag.name, state.macs)) not in fixed_macs
+        )
+        return list({tag.name: tag for tag in free}.values())

@@ -12,8 +12,11 @@ from firmware_bridge.settings import LayoutConfig
 
 Kind = Literal["manufacturer", "service"]
 Key = tuple[str, int]
+Payload = tuple[Kind, int, bytes]
 
 BTHOME = ("service", 0xFCD2)
+ELA_EVENTS, ELA_SENSOR_KIND = ("service", 0x2A06), ("service", 0x2A3F)
+ELA_MAGNET_KIND = b"\x00"
 GOVEE_IDS = 0x0001, 0x8801, 0xEC88
 GOVEE_BEACON = b"\x4c\x00\x02\x15INTELLI_ROCKS"  # an iBeacon that some run on into
 CODECS: dict[Key, Callable[[bytes], Decoded]] = {
@@ -23,6 +26,7 @@ CODECS: dict[Key, Callable[[bytes], Decoded]] = {
     ("manufacturer", 0xEC88): named.govee_h5075,
     ("service", 0x0D00): named.switchbot_service,
     ("service", 0x181A): vendors.xiaomi_custom,
+    ELA_EVENTS: vendors.ela_magnet,
     ("service", 0x2A6E): vendors.ela_temperature,
     ("service", 0x2A6F): vendors.ela_humidity,
     ("service", 0xFD3D): named.switchbot_service,
@@ -59,6 +63,18 @@ FORMATS = (
     *("ruuvi_c5", "inkbird", "sensorpush", "xiaomi", "qingping", "switchbot", "thermopro"),
     *dict.fromkeys(it.name for it in BUILT_IN),
 )
+DOOR_FORMATS = "bthome_v2", "teltonika_eye", "ela"
+
+
+def worth_decoding(payloads: Sequence[Payload]) -> list[Payload]:
+    """Those of one advertisement's payloads that mean what `decode` takes them to mean.
+
+    ELA's movement and input sensors send the same service as its contact, and a second that tells
+    them apart.
+    """
+    kind = next((data for *sender, data in payloads if tuple(sender) == ELA_SENSOR_KIND), None)
+    unwanted = [ELA_SENSOR_KIND] + ([] if kind in (None, ELA_MAGNET_KIND) else [ELA_EVENTS])
+    return [payload for payload in payloads if payload[:2] not in unwanted]
 
 
 def decode(

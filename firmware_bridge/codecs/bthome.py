@@ -15,11 +15,12 @@ SIZES = {object_id: size for size, ids in _IDS_BY_SIZE.items() for object_id in 
 TEXT, RAW, COMMAND = 0x53, 0x54, 0x3B
 TEMPERATURES = {0x02: 0.01, 0x45: 0.1, 0x57: 1.0, 0x58: 0.35}
 HUMIDITIES = {0x03: 0.01, 0x2E: 1.0}
+DOORS = 0x11, 0x1A, 0x1B, 0x2D  # an opening, a door, a garage door and a window; 1 is open
 PACKET_ID, BATTERY, VOLTAGE = 0x00, 0x01, 0x0C
 
 
 def decode(payload: bytes, mac: bytes | None = None, key: bytes | None = None) -> Decoded:
-    """Decode a frame. A tag with several probes sends several temperatures: the first is taken."""
+    """Decode a frame. Of several temperatures, or several doors, the first is taken."""
     flags = payload[0]
     if flags >> 5 != 2:
         raise Undecodable(f"this is BTHome version {flags >> 5}, not 2")
@@ -29,7 +30,7 @@ def decode(payload: bytes, mac: bytes | None = None, key: bytes | None = None) -
         counter, bits = int.from_bytes(body[-8:-4], "little"), 32
         nonce = mac and mac + b"\xd2\xfc" + bytes([flags]) + body[-8:-4]
         body = decrypt(body[:-8] + body[-4:], key, nonce, None)
-    temp_c = humidity_pct = battery_pct = battery_mv = None
+    temp_c = humidity_pct = battery_pct = battery_mv = door_open = None
     at = 0
     while at < len(body):
         kind, at = body[at], at + 1
@@ -46,12 +47,13 @@ def decode(payload: bytes, mac: bytes | None = None, key: bytes | None = None) -
             temp_c = round(int.from_bytes(value, "little", signed=True) * TEMPERATURES[kind], 2)
         elif kind in HUMIDITIES and humidity_pct is None:
             humidity_pct = round(int.from_bytes(value, "little") * HUMIDITIES[kind], 2)
+        elif kind in DOORS and door_open is None:
+            door_open = bool(value[0])
         elif kind == BATTERY:
             battery_pct = value[0]
         elif kind == VOLTAGE and battery_mv is None:
             battery_mv = int.from_bytes(value, "little")
         elif kind == PACKET_ID and counter is None:
             counter = value[0]
-    return Decoded(
-        "bthome_v2", temp_c, humidity_pct, battery_pct, battery_mv, counter, bits, bits > 8
-    )
+    values = temp_c, humidity_pct, battery_pct, battery_mv, counter, bits
+    return Decoded("bthome_v2", *values, encrypted=bits > 8, door_open=door_open)

@@ -19,6 +19,7 @@ class Decoded(Struct, frozen=True):
     counter: int | None = None  # goes up with each measurement, and wraps at `counter_bits`
     counter_bits: int = 8
     encrypted: bool = False
+    door_open: bool | None = None  # from a contact, or a tag that senses a magnet
 
 
 def is_plausible(temp_c: float) -> bool:

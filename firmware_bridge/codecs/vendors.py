@@ -5,6 +5,7 @@ from struct import unpack, unpack_from
 from firmware_bridge.codecs.values import Decoded, Undecodable
 
 NO_I16, NO_U16 = -0x8000, 0xFFFF
+EYE_SENSES_MAGNET, EYE_MAGNET_IS_NEAR = 0x04, 0x08  # among its flags
 RUUVI_RAWV2 = {0x05: ("ruuvi_rawv2", ">xhH8xHxH"), 0xC5: ("ruuvi_c5", ">xhH2xHxH")}
 
 
@@ -48,11 +49,14 @@ def teltonika(payload: bytes) -> Decoded:
     field = {bit: value for (bit, _), value in zip(present, values, strict=True)}
     temp_c = field[0] / 100 if 0 in field else None
     battery_mv = 2000 + 10 * field[7] if 7 in field else None
-    return Decoded("teltonika_eye", temp_c, field.get(1), battery_mv=battery_mv)
+    door_open = not flags & EYE_MAGNET_IS_NEAR if flags & EYE_SENSES_MAGNET else None
+    return Decoded(
+        "teltonika_eye", temp_c, field.get(1), battery_mv=battery_mv, door_open=door_open
+    )
 
 
 def ela(payload: bytes) -> Decoded:
-    sizes = {0x12: ("<h", 2), 0x21: ("<B", 1), 0xF1: ("<B", 1), 0xF2: ("<H", 2)}
+    sizes = {0x12: ("<h", 2), 0x21: ("<B", 1), 0x32: ("<H", 2), 0xF1: ("<B", 1), 0xF2: ("<H", 2)}
     field, at = {}, 0
     while at < len(payload) and payload[at] in sizes:
         code, size = sizes[payload[at]]
@@ -61,7 +65,19 @@ def ela(payload: bytes) -> Decoded:
     if not field:
         raise Undecodable(f"ELA's frame {payload[0]:02X} is not known")
     temp_c = field[0x12] / 100 if 0x12 in field else None
-    return Decoded("ela", temp_c, field.get(0x21), field.get(0xF1), field.get(0xF2))
+    door_open = _lacks_magnet(field[0x32]) if 0x32 in field else None
+    battery = field.get(0xF1), field.get(0xF2)
+    return Decoded("ela", temp_c, field.get(0x21), *battery, door_open=door_open)
+
+
+def ela_magnet(payload: bytes) -> Decoded:
+    (events,) = unpack("<H", payload)
+    return Decoded("ela", door_open=_lacks_magnet(events))
+
+
+def _lacks_magnet(events: int) -> bool:
+    """ELA's lowest bit is set while the magnet is near. The others count its comings."""
+    return not events & 1
 
 
 def ela_temperature(payload: bytes) -> Decoded:

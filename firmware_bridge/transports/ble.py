@@ -8,11 +8,12 @@ from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 
 from firmware_bridge.codecs import ruuvi_log
+from firmware_bridge.codecs.advert import Payload
 from firmware_bridge.ports import Emit, Stranger, TagBacklog
 from firmware_bridge.settings import BleConfig, LayoutConfig, TagConfig, parse_mac
 from firmware_bridge.strangers import Strangers
 from firmware_bridge.supervise import supervise
-from firmware_bridge.tags import Payload, Tag
+from firmware_bridge.tags import Tag
 from firmware_bridge.transports.bluez import name_in, rssi_dbm, scan
 from firmware_bridge.transports.tag_logs import TagLogs
 
@@ -60,8 +61,8 @@ class BleSource:
             if tag is None:
                 self._strangers.hear(device.address, *heard)
                 return
-            if sample := tag.hear(*heard):
-                emit(sample)
+            for observation in tag.hear(*heard):
+                emit(observation)
             if self._logs and tag.keeps_log and ruuvi_log.SERVICE in advert.service_uuids:
                 self._logs.see(tag.name, device)
             self.heard += 1

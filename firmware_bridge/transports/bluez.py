@@ -15,10 +15,10 @@ from bleak.exc import BleakError
 from dbus_fast import BusType, Message, MessageType, unpack_variants
 from dbus_fast.aio import MessageBus
 
+from firmware_bridge.codecs.advert import Payload
 from firmware_bridge.codecs.named import name_of
 from firmware_bridge.ports import DeviceError
 from firmware_bridge.settings import BleConfig
-from firmware_bridge.tags import Payload
 
 CHECK_S = 2.0
 ANSWER_S = 5.0

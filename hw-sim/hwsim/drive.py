@@ -13,6 +13,7 @@ from hwsim.runs import DEPOT
 from hwsim.wire.logger import Logger
 
 LOGGER_UID = bytes.fromhex("04C01D40000001")
+FIRST_CONTACT = 0xD001  # the number in its MAC
 
 
 def start_of(day: Day) -> float:
@@ -34,6 +35,10 @@ class Drive:
             self._logged = scenario.stops
         self._logger = Logger(LOGGER_UID, lambda: rig.utc_s + 3600)  # its clock is an hour out
         self._advertised = self._tapped = 0
+        self._contacts = {
+            name: (mac_of(FIRST_CONTACT + index), tags.SimulatedContact(scenario.seed + index))
+            for index, name in enumerate(day.chambers if scenario.door_contacts else ())
+        }
         self._delivered: dict[str, list[str]] = {
             day.trip(n)["id"]: [] for n in range(len(day.rounds))
         }
@@ -50,7 +55,17 @@ class Drive:
             {"name": f"tag{number}"}
             | ({"uid": LOGGER_UID.hex()} if number == self._logged else {"mac": mac_of(number)})
             for number in sorted(numbers.union(tag.number for tag in day.air_tags))
-        ]
+        ] + [{"name": f"{name} door", "mac": mac} for name, (mac, _) in self._contacts.items()]
+
+    def _sensors_in(self, compartment: str) -> dict[str, Any]:
+        """The config's keys for what is fixed in a compartment."""
+        day, keys = self.day, dict[str, Any]()
+        air = [f"tag{tag.number}" for tag in day.air_tags if tag.compartment == compartment]
+        if air and day.scenario.air_tags is not True:  # then the trips name it
+            keys["air_sensors"] = air
+        if compartment in self._contacts:
+            keys["door_sensor"] = f"{compartment} door"
+        return keys
 
     @property
     def readings_sent(self) -> int:
@@ -66,9 +81,13 @@ class Drive:
         day, truck = self.day, dict[str, Any]()
         if day.scenario.compartments:
             truck["compartments"] = [
-                {"id": name, "zone": zone} if day.scenario.linked else {"id": name}
+                {"id": name}
+                | ({"zone": zone} if day.scenario.linked else {})
+                | self._sensors_in(name)
                 for zone, name in enumerate(day.chambers, 1)
             ]
+        else:
+            truck |= self._sensors_in(next(iter(day.chambers)))
         if day.scenario.box.whole_f:
             truck["resolution_c"] = 5 / 9
         if not day.scenario.linked:
@@ -87,8 +106,15 @@ class Drive:
             self._logger.sample(day.carried_tags[self._logged].measure())
         day.advance()
         rig.advance(60, powered)
+        of_doors = [
+            (mac, advert)
+            for name, (mac, contact) in self._contacts.items()
+            for advert in contact.adverts(day.chambers[name].door_open)
+        ]
         if rig.process is None:
             return
+        for mac, advert in of_doors:
+            rig.advertise(mac, advert)
         for number, tag in day.carried_tags.items():
             if number != self._logged and tag.is_heard():
                 advert = (tags.ruuvi if number % 2 else tags.bthome)(tag.measure(), day.minute)

@@ -1,10 +1,12 @@
-"""A tag on a carton: it lags, rounds, drifts, drops packets and dies. And what it broadcasts."""
+"""Tags, which lag, round, drift, drop packets and die; door contacts; and what each broadcasts."""
 
 import math
 import random
+from collections.abc import Callable
 from struct import pack
 
 Advert = tuple[str, int, bytes]  # ("manufacturer" or "service", its number, the payload)
+BURST = 3  # copies of a frame, when a door has moved
 
 
 class SimulatedTag:
@@ -47,3 +49,38 @@ def bthome(
 ) -> Advert:
     objects = 0, counter % 256, 1, battery_pct, 2, round(temp_c * 100), 3, round(humidity_pct * 100)
     return "service", 0xFCD2, pack("<6BhBH", 0x40, *objects)
+
+
+def bthome_contact(is_open: bool, changes: int, battery_pct: int = 87) -> Advert:
+    """A contact that speaks only on a change, and says so in its flags."""
+    objects = 0, changes % 256, 1, battery_pct, 0x1A, is_open
+    return "service", 0xFCD2, pack("<7B", 0x44, *objects)
+
+
+def eye_contact(is_open: bool, changes: int, temp_c: float | None = None) -> Advert:
+    """A Teltonika EYE, whose magnet is on the door. It keeps no count of that."""
+    flags = 0b1000_0100 | (0 if is_open else 0b1000) | (temp_c is not None)
+    measured = b"" if temp_c is None else pack(">h", round(temp_c * 100))
+    return "manufacturer", 0x089A, bytes([1, flags]) + measured + bytes([103])
+
+
+def ela_contact(is_open: bool, changes: int) -> Advert:
+    return "manufacturer", 0x0757, pack("<BH", 0x32, changes // 2 % 2**15 * 2 + (not is_open))
+
+
+CONTACTS: tuple[Callable[[bool, int], Advert], ...] = bthome_contact, eye_contact, ela_contact
+
+
+class SimulatedContact:
+    """BTHome's sends a burst at each change. The other makers' speak all the time."""
+
+    def __init__(self, maker: int) -> None:
+        self._encode = CONTACTS[maker % len(CONTACTS)]
+        self._was_open, self._changes = False, 0
+
+    def adverts(self, is_open: bool) -> list[Advert]:
+        """What it broadcasts in this minute."""
+        changed, self._was_open = is_open != self._was_open, is_open
+        self._changes += changed
+        copies = BURST if changed else 0 if self._encode is bthome_contact else 1
+        return [self._encode(is_open, self._changes)] * copies

@@ -183,8 +183,8 @@ def test_positions():
 def heard(adverts, layouts=(), every_s=1, **config):
     tag = Tag(TagConfig("t", MAC, **config), layouts)
     return [
-        sample and sample.temp_c
-        for sample in (tag.hear([it], -70, n * every_s) for n, it in enumerate(adverts))
+        told[0].temp_c if told else None
+        for told in (tag.hear([it], -70, n * every_s) for n, it in enumerate(adverts))
     ]
 
 

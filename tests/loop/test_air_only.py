@@ -1,0 +1,116 @@
+"""The real agent on a truck with air tags and door contacts of its own."""
+
+from itertools import groupby
+
+import pytest
+
+from edge.core.events import Door
+from hwsim import scenario, tags
+from hwsim.day import Day
+from hwsim.drive import Drive, start_of
+from hwsim.programs import exported
+from hwsim.rig import Rig, mac_of
+from tests.stores import events_in
+
+
+def doors_in(rig):
+    return [event for event in events_in(rig.db) if isinstance(event, Door)]
+
+
+def changes(states):
+    return [state for state, _ in groupby(states)]
+
+
+def test_a_slow_leak_on_a_truck_with_no_pallet_tags(tmp_path):
+    day, door_was_open = Day(scenario.load("air_only")), []
+    with Rig(tmp_path, day.truck, start_of(day)) as rig:
+        drive = Drive(day, rig)
+        drive.configure()
+        rig.start()
+        while not drive.done and day.minute < 600:
+            drive.minute()
+            drive.serve()
+            door_was_open.append(day.truck.door_open)
+    rows, doors = exported(rig.db), doors_in(rig)
+    assert len(drive.delivered) == 7 and len(rows) == drive.readings_sent
+    assert len({row["sensor"] for row in rows}) == 2
+    # This contact speaks only on a change, so its first word is the first opening.
+    assert [door.open for door in doors] == changes(door_was_open)[1:] == [True, False] * 7
+
+
+def test_each_compartment_has_its_own_makers_contact(tmp_path):
+    (path := tmp_path / "day.toml").write_text("""
+        seed = 1
+        linked = false
+        door_contacts = true
+        compartments = [
+          { id = "a", setpoint_c = 2, min_c = 0, max_c = 4 },
+          { id = "b", setpoint_c = 2, min_c = 0, max_c = 4 },
+          { id = "c", setpoint_c = 2, min_c = 0, max_c = 4 },
+        ]
+        faults = [
+          { kind = "door_left_open", compartment = "a", at_min = 1 },
+          { kind = "door_left_open", compartment = "b", at_min = 2 },
+          { kind = "door_left_open", compartment = "c", at_min = 3 },
+        ]
+        runs = [{ pallets = [{ tag = 1, stop = "market", products = ["apple"] }] }]
+    """)
+    day = Day(scenario.load(str(path)))
+    with Rig(tmp_path, day.truck, start_of(day)) as rig:
+        drive = Drive(day, rig)
+        drive.configure()
+        rig.start()
+        for _ in range(5):
+            drive.minute()
+    told = [(door.compartment, door.open) for door in doors_in(rig)]
+    assert told == [("a", False), ("b", False), ("a", True), ("b", True), ("c", True)]
+
+
+def test_with_no_trip_the_air_is_recorded_and_a_door_between_two_beats(rig):
+    air, door = mac_of(7), mac_of(8)
+    rig.configure(None, [], air_sensor=air, door_sensor=door)
+    rig.start()
+    for count, is_open in enumerate((True, True, False, False)):
+        rig.advance(5)
+        rig.advertise(door, tags.bthome_contact(is_open, count // 2))
+        rig.settle()
+    rig.advertise(air, tags.eye_contact(True, 0, 3.5))  # no door, though it senses no magnet
+    rig.beat()
+    rig.kill()
+    rig.start()
+    rig.bluez.advertise(door, tags.bthome_contact(False, 1))  # a burst's first, which BlueZ had
+    rig.advertise(door, tags.bthome_contact(False, 1))
+    rig.settle()
+    assert doors_in(rig) == [
+        Door(25, True, "main"),
+        Door(35, False, "main"),
+        Door(40, False, "main"),
+    ]
+    assert [(row["sensor"], row["temp_c"]) for row in exported(rig.db)] == [(air, "3.5")]
+
+
+def test_a_trips_contact_counts_from_when_the_trip_names_it(rig, trip):
+    rig.set_up(None).start()
+    for named in (False, True):
+        if named:
+            trip["reefer"]["door_sensor"], trip["loads"][0]["sensor"] = mac_of(1), None
+            rig.send("trip.json", trip)
+            rig.beat()
+        assert not doors_in(rig)
+        rig.advertise(mac_of(1), tags.ela_contact(False, 0))
+        rig.settle()
+    assert [door.open for door in doors_in(rig)] == [False]
+
+
+@pytest.mark.parametrize("fitted_later", [False, True])
+def test_the_trucks_air_tag_never_speaks_for_a_pallet(rig, trip, fitted_later):
+    if fitted_later:
+        rig.set_up(trip).loaded()
+        rig.stop()
+        rig.set_up(trip, air_sensor="tag1").start()
+    else:
+        rig.set_up(trip, air_sensor="tag1").loaded()
+    rig.run(1)
+    (pallet,) = rig.status()["loads"]
+    assert pallet["aboard"] and pallet["sensor"] is None
+    assert "trip tuesday-north: tag1 is fixed to the truck, not on p1" in rig.log
