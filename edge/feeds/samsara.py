@@ -29,6 +29,7 @@ TIMEOUT_S = 20.0
 MOST_PAGES = 200
 TOGETHER_S = 120.0  # supply air from further off in time says nothing of the drop across the coil
 AHEAD_S = 60.0  # two clocks may differ by this; a point further in the future is an error
+SWITCHED_ON = {"on": True, "off": False}
 ACT_AT_ONCE = 3  # an alarm's severity; 1 is "OK to run", and 2 "check as specified"
 
 RETURN = "reeferReturnAirTemperatureMilliCZone"
@@ -36,10 +37,11 @@ SUPPLY = "reeferSupplyAirTemperatureMilliCZone"
 SETPOINT = "reeferSetPointTemperatureMilliCZone"
 DOOR, STATE = "reeferDoorStateZone", "reeferStateZone"
 ALARMS, RUN_MODE = "reeferAlarms", "reeferRunMode"
+UNIT_STATE = "carrierReeferState"  # of all the zones of a Carrier
 ZONES = range(1, MAX_COMPARTMENTS + 1)
-# The air dates a zone, so it is asked for first: the rest is then at least as new.
+# The air is asked for first, so that a door or a defrost that explains it is never a poll behind.
 TYPES = [f"{stat}{zone}" for stat in (RETURN, SUPPLY, SETPOINT, DOOR, STATE) for zone in ZONES]
-TYPES += [ALARMS, RUN_MODE]
+TYPES += [ALARMS, RUN_MODE, UNIT_STATE]
 
 
 class _Alarm(Struct, rename="camel"):
@@ -147,30 +149,52 @@ class SamsaraFeed:
 
 
 def _zones(points: dict[str, _Stat], now_s: float) -> Iterator[FeedZone]:
-    """A setpoint, a door or an alarm stands until the next, for as long as the air keeps coming."""
+    """Each series has its own time. A setpoint, door, state or alarm stands until the next."""
     alarms = points[ALARMS].alarms if ALARMS in points else None
     for zone in ZONES:
-        air, supply, door, state = (
-            points.get(f"{it}{zone}") for it in (RETURN, SUPPLY, DOOR, STATE)
+        air, supply, setpoint, door = (
+            points.get(f"{stat}{zone}") for stat in (RETURN, SUPPLY, SETPOINT, DOOR)
         )
-        setpoint_c = _celsius(points.get(f"{SETPOINT}{zone}"))
-        if air is None or setpoint_c is None:
+        if setpoint is None or (setpoint_c := _celsius(setpoint)) is None:
             continue
-        utc_s = air.time.timestamp()
+        utc_s, state = (air or setpoint).time.timestamp(), _state_of(zone, points)
         together = supply is not None and abs(supply.time.timestamp() - utc_s) <= TOGETHER_S
+        sources = {"setpoint_c": setpoint, "door_open": door, "alarm": points.get(ALARMS)}
+        sources |= {"defrost": state, "switched_on": state}
         yield FeedZone(
-            zone,
-            utc_s,
-            max(now_s - utc_s, 0.0),
-            setpoint_c,
-            _celsius(air),
-            _celsius(supply) if together else None,
-            door.value == "open" if door and door.value in ("open", "closed") else None,
-            _is_defrosting(state),
-            None if alarms is None else any(it.severity >= ACT_AT_ONCE for it in alarms),
-            tuple(f"{it.alarm_code}: {it.description}"[:200] for it in (alarms or [])[:10]),
-            str(points[RUN_MODE].value or "")[:40] if RUN_MODE in points else "",
+            zone=zone,
+            utc_s=utc_s,
+            age_s=max(now_s - utc_s, 0.0),
+            setpoint_c=setpoint_c,
+            return_c=_celsius(air),
+            supply_c=_celsius(supply) if together else None,
+            door_open=door.value == "open" if door and door.value in ("open", "closed") else None,
+            defrost=_is_defrosting(state),
+            alarm=None if alarms is None else any(each.severity >= ACT_AT_ONCE for each in alarms),
+            alarms=tuple(
+                f"{each.alarm_code}: {each.description}"[:200] for each in (alarms or [])[:10]
+            ),
+            run_mode=str(points[RUN_MODE].value or "")[:40] if RUN_MODE in points else "",
+            switched_on=_is_on(state),
+            after_air={
+                field: point.time.timestamp()
+                for field, point in sources.items()
+                if point and point.time.timestamp() > utc_s
+            },
         )
+
+
+def _state_of(zone: int, points: dict[str, _Stat]) -> _Stat | None:
+    """The zone's own state, unless the whole unit has been switched off since."""
+    own, unit = points.get(f"{STATE}{zone}"), points.get(UNIT_STATE)
+    if own is None or (unit and _is_on(unit) is False and unit.time >= own.time):
+        return unit
+    return own
+
+
+def _is_on(state: _Stat | None) -> bool | None:
+    """A unit in its `Pretrip` test or in a `Defrost` is still `On`: those are substates."""
+    return SWITCHED_ON.get(str(state.value).lower()) if state else None
 
 
 def _celsius(point: _Stat | None) -> float | None:
@@ -180,7 +204,7 @@ def _celsius(point: _Stat | None) -> float | None:
 
 
 def _is_defrosting(state: _Stat | None) -> bool | None:
-    """The SDK lists no states, so any but one that says "defrost" leaves it unknown."""
-    if state and "defrost" in f"{state.value} {state.substate_value}".lower():
-        return True
-    return None
+    """Not every unit gives a substate, so the lack of `Defrost` leaves it unknown."""
+    if state is None or _is_on(state) is False:
+        return None
+    return "defrost" in f"{state.value} {state.substate_value}".lower() or None

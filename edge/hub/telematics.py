@@ -17,10 +17,11 @@ from edge.hub.database import Database, insert_into, take_turn
 from edge.hub.tables import leases, reefer_zones, trucks
 from edge.sync.http import Unreachable
 from edge.sync.settings import check_url
-from edge.sync.wire import ZONE_FRESH_S, FeedZone
+from edge.sync.wire import FeedZone
 
 POLL_S = 15.0  # Samsara asks for at least 5
 LEASE_S = 60.0
+OUT_OF_TOUCH_S = 300.0  # with no answer from Samsara for longer, its last word may no longer stand
 
 log = logging.getLogger(__name__)
 
@@ -89,9 +90,7 @@ def matching(names: list[str], zones: dict[str, list[FeedZone]]) -> str:
     """Which trucks the feed serves, and why not the others, for whoever sets it up."""
     faults = {
         "no trailer is named": [it for it in names if it.lower() not in zones],
-        "no setpoint and return air, or two trailers, for": [
-            it for it in names if zones.get(it.lower()) == []
-        ],
+        "no setpoint, or two trailers, for": [it for it in names if zones.get(it.lower()) == []],
         "no truck is named": sorted(zones.keys() - {it.lower() for it in names}),
     }
     served = sum(bool(zones.get(it.lower())) for it in names)
@@ -100,9 +99,10 @@ def matching(names: list[str], zones: dict[str, list[FeedZone]]) -> str:
 
 
 def fresh_zones(kept: bytes | None, now_s: float) -> list[FeedZone]:
+    """The zones as of now. The truck judges each of their values by its own age."""
     zones = msgspec.json.decode(kept, type=list[FeedZone]) if kept else []
     return [
         msgspec.structs.replace(it, age_s=round(max(now_s - it.utc_s, 0.0), 1))
         for it in zones
-        if now_s - it.utc_s <= ZONE_FRESH_S
+        if now_s - it.asked_utc_s <= OUT_OF_TOUCH_S
     ]

@@ -52,7 +52,7 @@ class Agent:
         self.backlog = Backlog(self.recorder, self.mailbox, self._by_each_name)
         self.after_beat: list[Callable[[], None]] = [self.backlog.catch_up]
         self._doors = Doors()
-        self._reefer_feed = ReeferFeed(config)
+        self._reefer_feed = ReeferFeed(config, journal.t)
         self._clock, self._offsets_c = clock, {tag.name: tag.offset_c for tag in config.tags}
         self._samples: dict[str, Reading] = {}
         self._sampling = threading.Lock()

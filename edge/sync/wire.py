@@ -17,8 +17,7 @@ MOST_BLOCKS = 1000
 MOST_READINGS = 100_000
 MOST_SENT_BYTES = 4 * 2**20
 MOST_UNPACKED_BYTES = 24 * 2**20
-# A door opens and shuts in this time, and the core goes by a reefer's word for only twice as long.
-ZONE_FRESH_S = 300.0
+ZONE_FRESH_S = 1800.0  # a unit may report only every 15 minutes, and its report may come late
 
 Digest = Annotated[bytes, Meta(min_length=DIGEST_BYTES, max_length=DIGEST_BYTES)]
 Seq = Annotated[int, Meta(ge=0, le=2**53)]
@@ -73,10 +72,13 @@ class FeedReading(Struct, frozen=True, array_like=True):
 
 
 class FeedZone(Struct, frozen=True, omit_defaults=True):
-    """One zone of the truck's reefer, as a telematics service last told the hub of it."""
+    """One zone of the truck's reefer, as a telematics service last told the hub of it.
+
+    Release 2 reads the fields down to `run_mode`, and dates them all by the air.
+    """
 
     zone: int  # from 1, at the nose
-    utc_s: float  # when its air was measured
+    utc_s: float  # when its air was measured; with no air, when its setpoint was reported
     age_s: float  # of that measurement, by the hub's clock, so the truck's need not be set
     setpoint_c: float
     return_c: float | None = None
@@ -86,6 +88,13 @@ class FeedZone(Struct, frozen=True, omit_defaults=True):
     alarm: bool | None = None  # one of `alarms` calls for action at once
     alarms: tuple[str, ...] = ()
     run_mode: str = ""
+    switched_on: bool | None = None
+    after_air: dict[str, float] = {}  # by field: when it was reported, if that was after `utc_s`
+
+    @property
+    def asked_utc_s(self) -> float:
+        """The moment by the hub's clock from which `age_s` counts back."""
+        return self.utc_s + self.age_s
 
 
 class Receipt(Struct, omit_defaults=True):

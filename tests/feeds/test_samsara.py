@@ -2,6 +2,7 @@
 
 import time
 
+import msgspec
 import pytest
 from msgspec.structs import replace
 
@@ -12,7 +13,7 @@ from edge.feeds import samsara
 from edge.hub.telematics import matching
 from edge.service.reefer_feed import ReeferFeed
 from edge.sync.http import Unreachable
-from edge.sync.wire import FeedZone
+from edge.sync.wire import ZONE_FRESH_S, FeedZone
 from firmware_bridge.settings import ReeferConfig
 from tests.core.cab import BERRIES, COLD, Cab, pallet, trip
 from tests.feeds.fake_samsara import FakeSamsara, alarms
@@ -32,6 +33,7 @@ def cloud(monkeypatch):
         stats = {f"reeferDoorStateZone{zone}": door, f"reeferStateZone{zone}": state}
         fake.report("T07", now_s - 900, **stats)
     fake.report("T07", now_s - 900, reeferRunMode="Continuous", reeferAlarms=alarms(1))
+    fake.report("T07", now_s - 900, carrierReeferState="On")
     with json_server(fake.answer) as fake.url:
         fake.feed = samsara.SamsaraFeed(fake.url, "sesame")
         yield fake
@@ -61,7 +63,7 @@ def test_the_makers_sdk_reads_the_fake_and_asks_as_we_do(cloud):
 def test_each_zone_has_its_own_figures_and_the_age_of_its_air(cloud):
     zones = cloud.feed.poll()["t07"]
     first = FeedZone(1, cloud.now_s - 60, zones[0].age_s, -19, -18.25, -22.5, False, None, False)
-    first = replace(first, alarms=("10: High pressure",), run_mode="Continuous")
+    first = replace(first, alarms=("10: High pressure",), run_mode="Continuous", switched_on=True)
     assert first.age_s >= 60 and zones == [
         first,
         replace(first, zone=2, setpoint_c=-18, defrost=True),
@@ -126,7 +128,7 @@ def kinds(cab):
 def test_a_wrong_setpoint_and_an_alarm_are_seen_but_never_from_a_stale_feed():
     cab = FedCab()
     for _ in range(20):
-        cab.hear(12, age_s=301, alarm=True).run(1, p=1)
+        cab.hear(12, age_s=ZONE_FRESH_S + 1).hear(12, age_s=8 * 86400, alarm=True).run(1, p=1)
     assert not cab.facts(e.Reefer) and not kinds(cab)
     for _ in range(5):
         cab.hear(12, alarm=True).hear(12, alarm=True).run(4, p=1)
@@ -171,6 +173,97 @@ def test_the_hub_says_which_trucks_and_trailers_match_nothing(cloud):
     assert matching(["T07", "T08", "T09"], cloud.feed.poll()).split("; ") == [
         "reefers for 1 of 3 trucks",
         "no trailer is named 'T09'",
-        "no setpoint and return air, or two trailers, for 'T08'",
+        "no setpoint, or two trailers, for 'T08'",
         "no truck is named 'trailer 9'",
     ]
+
+
+@pytest.mark.parametrize(
+    ("stats", "switched_on", "defrost"),
+    [
+        ({"reeferStateZone1": "Off"}, False, None),
+        ({"reeferStateZone1": {"value": "Off", "substateValue": "Defrost"}}, False, None),
+        ({"reeferStateZone1": {"value": "On", "substateValue": "Defrost"}}, True, True),
+        ({"reeferStateZone1": {"value": "On", "substateValue": "Pretrip"}}, True, None),
+        ({"reeferStateZone1": "Unknown"}, None, None),
+        ({"carrierReeferState": "Off"}, False, None),
+    ],
+)
+def test_a_state_has_its_own_time(cloud, stats, switched_on, defrost):
+    cloud.report("T07", cloud.now_s - 5, **stats)
+    zone = cloud.feed.poll()["t07"][0]
+    assert (zone.switched_on, zone.defrost, zone.utc_s) == (switched_on, defrost, cloud.now_s - 60)
+    assert zone.after_air == dict.fromkeys(("defrost", "switched_on"), cloud.now_s - 5)
+
+
+def test_release_2_reads_a_zone_and_dates_it_by_its_air(cloud):
+    fields = FeedZone.__struct_fields__
+    older = msgspec.defstruct("Older", fields[: fields.index("run_mode") + 1])
+    cloud.report("T07", cloud.now_s, reeferStateZone2="On", reeferAlarms=alarms(3))
+    zone = replace(cloud.feed.poll()["t07"][1], defrost=True)
+    read = msgspec.json.decode(msgspec.json.encode(zone), type=older)
+    assert (read.utc_s, read.return_c, read.alarm) == (cloud.now_s - 60, -18.25, True)
+
+
+class Listener:
+    """A truck whose `t` is UTC, and the `Reefer` events that it makes of one zone."""
+
+    def __init__(self, since_t=0.0):
+        self.feed, self.state = ReeferFeed(Config(), since_t), FedCab().state
+
+    def events(self, t, air_t, return_c=3.0, setpoint_c=0.5, **more):
+        zone = FeedZone(1, air_t, t - air_t, setpoint_c, return_c, **more)
+        return self.feed.events([zone], self.state, t, t)
+
+    def hear(self, *args, **more):
+        return [event for event in self.events(*args, **more) if isinstance(event, e.Reefer)]
+
+
+@pytest.mark.parametrize("every_s", [600, 900])
+def test_air_that_comes_seldom_and_late_is_told_once_each(every_s):
+    truck, told = Listener(), []
+    for t in range(3600, 7200, 60):
+        air_t = (t - 420) // every_s * every_s
+        told += truck.hear(t, air_t, air_t / 500)
+    times = range(3180 // every_s * every_s, 6721, every_s)
+    assert told == [e.Reefer(air_t, 0.5, air_t / 500) for air_t in times]
+
+
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [("alarm", True), ("switched_on", False), ("door_open", True), ("setpoint_c", 9.0)],
+)
+@pytest.mark.parametrize(("reported_t", "told_t"), [(1500, 1500), (990, 1000)])
+def test_a_change_is_told_at_once_and_repeats_no_air(field, value, reported_t, told_t):
+    truck = Listener()
+    assert truck.hear(1010, 1000) == [e.Reefer(1000, 0.5, 3)]
+    news = {field: value, "after_air": {field: reported_t} if reported_t > 1000 else {}}
+    assert truck.hear(told_t + 20, 1000, **news) == [
+        replace(e.Reefer(told_t, 0.5), **{field: value})
+    ]
+    assert truck.hear(told_t + 80, 1000, **news) == []
+
+
+def test_air_and_later_changes_in_one_reply_keep_their_order():
+    truck, after_air = Listener(), {"door_open": 1030, "setpoint_c": 1010}
+    truck.hear(500, 400, door_open=False)
+    assert truck.events(1060, 1000, 4, 9, door_open=True, after_air=after_air) == [
+        e.Reefer(1000, 0.5, 4, door_open=False),
+        e.Setpoint(1010, 0.5, 9, "keypad"),
+        e.Reefer(1010, 9, door_open=False),
+        e.Reefer(1030, 9, door_open=True),
+    ]
+
+
+def test_a_unit_that_went_off_days_ago_is_told_until_it_is_on():
+    start_t = 3 * 86400
+    truck, off = Listener(start_t), {"switched_on": False, "after_air": {"switched_on": 160}}
+    told = [poll for t in range(0, 700, 60) for poll in truck.hear(start_t + t, 100, **off)]
+    assert told == [e.Reefer(start_t + t, 0.5, switched_on=False) for t in (0, 300, 600)]
+    on = {"switched_on": True, "after_air": {"switched_on": start_t + 700}}
+    assert truck.hear(start_t + 720, 100, **on) == [e.Reefer(start_t + 700, 0.5, switched_on=True)]
+    assert truck.hear(start_t + 1200, 100, **on) == []
+
+
+def test_a_restart_repeats_no_air():
+    assert Listener(since_t=1200).hear(1260, 1000) == [e.Reefer(1260, 0.5)]
