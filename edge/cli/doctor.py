@@ -1,4 +1,4 @@
-"""Check an installation, and say which alerts it can raise, and how soon.
+"""Check an installation, and say what its sensors buy, which alerts it can raise, and how soon.
 
 It only reads: stop the agent first, to free the devices. With sudo, it checks the installed config
 from inside the service's own sandbox, and so finds whatever the agent would be denied.
@@ -30,6 +30,7 @@ def run(args: argparse.Namespace) -> int:
     from edge.service import sandbox
     from edge.service.checks import OUTSIDE_SANDBOX, check_all
     from edge.service.coverage import coverage
+    from edge.service.fit import air_checks, fits
     from edge.service.systemd import start_logging
 
     outside = sandbox.is_outside()
@@ -39,13 +40,16 @@ def run(args: argparse.Namespace) -> int:
     config = load_config(args.config)
     start_logging()
     say(f"Listening for up to {args.seconds:g} s…")
-    checks = check_all(config, args.seconds)
+    if any(sensors.door for sensors in config.sensors.values()):
+        say("Open the door now, and shut it: a contact may speak only on a change.")
+    found = fits(config)
+    checks = [*check_all(config, args.seconds), *air_checks(found)]
     if outside:
         checks.append(OUTSIDE_SANDBOX)
     alerts = coverage(config)
     failed = [check for check in checks if check.state == "fail"]
     if args.json:
-        print_json({"ok": not failed, "checks": checks, "alerts": alerts})
+        print_json({"ok": not failed, "checks": checks, "fits": found, "alerts": alerts})
     else:
         rows = []
         for check in checks:
@@ -53,6 +57,11 @@ def run(args: argparse.Namespace) -> int:
             if check.advice:
                 rows.append(["", "", f"-> {check.advice}"])
         print_table(rows)
+        for fit in found:
+            print(f"\n{f'Fit of {fit.compartment}' if len(found) > 1 else 'Fit'}: {fit.name}")
+            for sentence in filter(None, (fit.buys, fit.next_step)):
+                print(f"  {sentence}")
+        print("  docs/fitting.md compares the fits.")
         rows = [["If", "Seen by", "Minutes", ""]]
         for it in alerts:
             trouble = f"{it.compartment}: {it.trouble}" if it.compartment else it.trouble

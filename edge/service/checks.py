@@ -13,9 +13,11 @@ from msgspec import Struct
 
 from edge.config import Config
 from edge.core.journey.now import is_flat
+from edge.core.state import State
 from edge.display.texts import NBSP, Texts
 from edge.errors import InputError
 from edge.service.clock import is_synchronised
+from edge.service.tags import TagBook
 from edge.service.timekeeping import EARLIEST_UTC_S, LATEST_UTC_S
 from edge.sync import wire
 from edge.sync.http import Unreachable
@@ -23,6 +25,7 @@ from edge.sync.outbox import poster, receipt_of
 from firmware_bridge import devices
 from firmware_bridge.ports import (
     Condition,
+    Contact,
     DeviceError,
     Fix,
     Observation,
@@ -31,7 +34,6 @@ from firmware_bridge.ports import (
     Source,
 )
 from firmware_bridge.reefer import UnknownMode
-from firmware_bridge.settings import TagConfig
 from firmware_bridge.transports.modbus import Refusal
 
 WARMEST_FLOOR_C, WARMEST_TOP_C = 25.0, 35.0  # limits over these were probably meant as °F
@@ -43,6 +45,7 @@ ADVICE = {
     "nfc": "Check its cable, and that the udev rule gives the reader to group coldhop.",
     "gps": "Check the port and baud rate, or that gpsd is running.",
 }
+OPEN_THE_DOOR = "Run this again, and open the door meanwhile: a contact may speak only on a change."
 DENIED_PORT = (
     "The service's sandbox denies this port. Run `sudo systemctl edit coldhop`, and add"
     " `DeviceAllow=char-DRIVER rw` under [Service], with its driver's name from /proc/devices."
@@ -64,25 +67,45 @@ OUTSIDE_SANDBOX = Check(
 )
 
 
+class _Wanted(Struct, frozen=True):
+    """A BLE tag to listen for: one of the config's [[tags]], or of the truck's own sensors."""
+
+    name: str  # that its samples go by
+    mac: str | None
+    offset_c: float
+    is_air: bool
+    is_door: bool
+
+
 class _Heard:
     def __init__(self) -> None:
         self.samples: dict[str, Sample] = {}
+        self.contacts: dict[str, Contact] = {}
         self.conditions: dict[str, Condition] = {}
         self.fix: Fix | None = None
 
     def take(self, seen: Observation) -> None:
         if isinstance(seen, Sample):
             self.samples[seen.sensor] = seen
+        elif isinstance(seen, Contact):
+            self.contacts[seen.sensor] = seen
         elif isinstance(seen, Condition):
             self.conditions[seen.device] = seen
         elif isinstance(seen, Fix):
             self.fix = seen
 
+    def has_all_of(self, tag: _Wanted) -> bool:
+        has_temp, has_door = tag.name in self.samples, tag.name in self.contacts
+        return (has_temp or has_door) and has_temp >= tag.is_air and has_door >= tag.is_door
+
 
 def check_all(config: Config, seconds: float) -> list[Check]:
     heard, stop = _Heard(), threading.Event()
-    tags = [tag for tag in config.tags if tag.mac]
     ble = devices.ble_source(config.ble, config.tags, config.layouts) if config.ble else None
+    book = TagBook(config.tags, Path(f"{config.db}.tags"))
+    book.source = ble
+    book.follow(State(config.settings()))
+    tags = _wanted_tags(config, book)
     nfc = (
         devices.nfc_source(config.nfc, config.tags, lambda _: "", lambda: None)
         if config.nfc
@@ -98,7 +121,7 @@ def check_all(config: Config, seconds: float) -> list[Check]:
     deadline_s = time.monotonic() + seconds
     reefers, uplink = _reefers(config), _uplink(config)
     while time.monotonic() < deadline_s and not (
-        len(heard.samples) == len(tags)
+        all(heard.has_all_of(tag) for tag in tags if tag.mac)
         and len(heard.conditions) == sum(map(bool, sources.values()))
         and (config.gps is None or (heard.fix and heard.fix.utc_s))
     ):
@@ -107,7 +130,7 @@ def check_all(config: Config, seconds: float) -> list[Check]:
     radio = _device("ble", ble, heard)
     return [
         radio,
-        *(_tag(config, tag, heard.samples.get(tag.name), ble, radio) for tag in tags),
+        *(_tag(config, tag, heard, ble, radio) for tag in tags),
         _device("nfc", nfc, heard),
         *reefers,
         *_guard(config),
@@ -115,6 +138,26 @@ def check_all(config: Config, seconds: float) -> list[Check]:
         _clock(config, heard.fix),
         _disk(Path(config.db)),
         uplink,
+    ]
+
+
+def _wanted_tags(config: Config, book: TagBook) -> list[_Wanted]:
+    """Each tag once, by the first of its names."""
+    air = [name for sensors in config.sensors.values() for name in sensors.air]
+    doors = [sensors.door for sensors in config.sensors.values() if sensors.door]
+    offsets_c = {tag.name: tag.offset_c for tag in config.tags}
+    names: dict[str, list[str]] = {}  # by MAC, where that is known
+    for name in (*(tag.name for tag in config.tags if tag.mac), *air, *doors):
+        names.setdefault(book.mac_of(name) or name, []).append(name)
+    return [
+        _Wanted(
+            name=same[0],
+            mac=book.mac_of(same[0]),
+            offset_c=offsets_c.get(same[0], 0.0),
+            is_air=any(name in air for name in same),
+            is_door=any(name in doors for name in same),
+        )
+        for same in names.values()
     ]
 
 
@@ -144,29 +187,40 @@ def _guard(config: Config) -> Iterator[Check]:
         yield Check("guard", "warn", found, "If those are °F, give them in °C.")
 
 
-def _tag(
-    config: Config, tag: TagConfig, sample: Sample | None, ble: Source | None, radio: Check
-) -> Check:
-    name = f"tag {tag.name}"
-    if sample is None and radio.state == "fail":
-        return Check(name, "fail", "not heard", "Put the radio right first.")
-    if sample is None:
-        if problem := getattr(ble, "tags", {})[tag.mac].problem:
-            return Check(
-                name, "fail", problem, "Check its `format` and `key`; try `coldhop capture ble`."
-            )
-        return Check(
-            name, "fail", "not heard", f"Check its battery, and that its MAC is {tag.mac}."
-        )
-    battery = f"{sample.battery_mv} mV" if sample.battery_mv else "unknown"
-    battery = battery if sample.battery_pct is None else f"{sample.battery_pct}%"
-    temp = _degrees(config, sample.temp_c + tag.offset_c)
-    found = f"{temp}, signal {sample.rssi_dbm} dBm, battery {battery}"
-    if (sample.rssi_dbm or 0) < WEAK_DBM:
+def _tag(config: Config, tag: _Wanted, heard: _Heard, ble: Source | None, radio: Check) -> Check:
+    name = f"{'air tag' if tag.is_air else 'door' if tag.is_door else 'tag'} {tag.name}"
+    sample, contact = heard.samples.get(tag.name), heard.contacts.get(tag.name)
+    if tag.mac is None:
+        advice = "Check its spelling. The agent fetches the fleet's names from the hub as it runs."
+        return Check(name, "fail", "no tag of the config or the fleet has this name", advice)
+    if (latest := sample or contact) is None:
+        return _unheard(name, tag, getattr(ble, "tags", {})[tag.mac].problem, radio)
+    parts = [_degrees(config, sample.temp_c + tag.offset_c)] if sample else []
+    if contact and (tag.is_door or not sample):
+        parts.append(f"door {STATES['door'][contact.open]}")
+    battery = f"{latest.battery_mv} mV" if latest.battery_mv else "unknown"
+    battery = battery if latest.battery_pct is None else f"{latest.battery_pct}%"
+    found = ", ".join([*parts, f"signal {latest.rssi_dbm} dBm", f"battery {battery}"])
+    if tag.is_air and sample is None:
+        return Check(name, "fail", f"{found}; no temperature", "An air tag has to send one.")
+    if tag.is_door and contact is None:
+        advice = f"{OPEN_THE_DOOR} If it still says nothing of one, switch on its magnet's sensor."
+        return Check(name, "fail", f"{found}; no word of a door", advice)
+    if (latest.rssi_dbm or 0) < WEAK_DBM:
         return Check(name, "warn", found, "The signal is weak: put the antenna inside the box.")
-    if is_flat(sample.battery_pct, sample.battery_mv):
+    if is_flat(latest.battery_pct, latest.battery_mv):
         return Check(name, "warn", found, "Change its battery.")
     return Check(name, "ok", found)
+
+
+def _unheard(name: str, tag: _Wanted, problem: str, radio: Check) -> Check:
+    if radio.state == "fail":
+        return Check(name, "fail", "not heard", "Put the radio right first.")
+    if problem:
+        advice = "Check its `format` and `key`; try `coldhop capture ble`."
+        return Check(name, "fail", problem, advice)
+    advice = f"Check its battery, and that its MAC is {tag.mac}."
+    return Check(name, "fail", "not heard", f"{OPEN_THE_DOOR} {advice}" if tag.is_door else advice)
 
 
 def _gps(source: Source | None, heard: _Heard) -> Iterator[Check]:

@@ -6,9 +6,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from edge.config import Config
-from edge.core.alerts import of_reefer, rules
+from edge.core.alerts import air_limits, of_reefer, rules
 from edge.core.events import Delays
-from edge.core.trip import ONLY_COMPARTMENT
+from edge.core.trip import Sensors
 from edge.core.views import DEVICE_GRACE_S
 from firmware_bridge.profiles.profile import load_profile
 
@@ -29,10 +29,14 @@ class Coverage(Struct, frozen=True):
 def coverage(config: Config) -> list[Coverage]:
     has_tags, delays = config.ble is not None, config.alerts
     rows = list(_of_pallets(has_tags, config.nfc is not None or config.tive is not None, delays))
-    for name in [it.id for it in config.compartments] or [ONLY_COMPARTMENT]:
+    for name in config.compartment_ids:
         compartment = name if len(config.compartments) > 1 else None
-        signals = signals_of(config, name)
-        found = _of_cooling(signals, has_tags, delays), *_of_controls(signals, has_tags, delays)
+        signals, sensors = signals_of(config, name), config.sensors.get(name, Sensors())
+        found = (
+            *_of_air(signals, sensors),
+            _of_cooling(signals, has_tags, delays),
+            *_of_controls(signals, sensors, has_tags, delays),
+        )
         rows += (replace(it, compartment=compartment) for it in found)
     rows.append(Coverage("device_fault", "a device has failed", "the agent", DEVICE_GRACE_S / MIN))
     return rows
@@ -64,6 +68,16 @@ def _of_pallets(has_tags: bool, has_loggers: bool, delays: Delays) -> Iterator[C
         )
 
 
+def _of_air(signals: Collection[str], sensors: Sensors) -> Iterator[Coverage]:
+    source = "the air tags" if sensors.air else "the link" if "return_air" in signals else None
+    for side in ("warm", "cold"):
+        kind, trouble = f"air_too_{side}", f"the air stays {side}"
+        if source:
+            yield Coverage(kind, trouble, source, air_limits.OUT_S / MIN)
+        else:
+            yield Coverage(kind, trouble, None, None, "needs an air tag, or a link with return air")
+
+
 def _of_cooling(signals: Collection[str], has_tags: bool, delays: Delays) -> Coverage:
     kind, trouble = "reefer_fault", "the cooling is lost"
     if "return_air" in signals:
@@ -79,7 +93,9 @@ def _of_cooling(signals: Collection[str], has_tags: bool, delays: Delays) -> Cov
     return Coverage(kind, trouble, None, None, "needs tags, or a link with return air")
 
 
-def _of_controls(signals: Collection[str], has_tags: bool, delays: Delays) -> Iterator[Coverage]:
+def _of_controls(
+    signals: Collection[str], sensors: Sensors, has_tags: bool, delays: Delays
+) -> Iterator[Coverage]:
     needs = "needs a link or a telematics feed that gives it"
     kind, trouble = "reefer_fault", "the reefer shows an alarm"
     if "alarm" in signals:
@@ -94,10 +110,11 @@ def _of_controls(signals: Collection[str], has_tags: bool, delays: Delays) -> It
         yield Coverage(kind, trouble, None, None, needs)
 
     kind, trouble = "door_open", "the door is left open"
-    if "door_open" in signals:
+    if "door_open" in signals or sensors.door:
+        source = "its contact" if sensors.door else "the link"
         note = "longer at a stop; sooner when moving"
-        yield Coverage(kind, trouble, "the link", delays.door_open_min, note)
+        yield Coverage(kind, trouble, source, delays.door_open_min, note)
     elif has_tags:
         yield Coverage(kind, trouble, "the tags", None, "only where two or more warm fast")
     else:
-        yield Coverage(kind, trouble, None, None, needs)
+        yield Coverage(kind, trouble, None, None, "needs a door contact, or a link that gives it")

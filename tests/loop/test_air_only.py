@@ -1,16 +1,21 @@
 """The real agent on a truck with air tags and door contacts of its own."""
 
+import json
+import threading
 from itertools import groupby
 
 import pytest
 
+from edge.config import load_config
 from edge.core.events import Door
+from edge.service.fit import fits
 from hwsim import scenario, tags
 from hwsim.day import Day
 from hwsim.drive import Drive, start_of
 from hwsim.programs import exported
 from hwsim.rig import Rig, mac_of
 from tests.stores import events_in
+from tests.support import coldhop
 
 
 def doors_in(rig):
@@ -114,3 +119,49 @@ def test_the_trucks_air_tag_never_speaks_for_a_pallet(rig, trip, fitted_later):
     (pallet,) = rig.status()["loads"]
     assert pallet["aboard"] and pallet["sensor"] is None
     assert "trip tuesday-north: tag1 is fixed to the truck, not on p1" in rig.log
+
+
+@pytest.mark.parametrize(("sensor", "kind"), [(mac_of(2), "all_tagged"), (None, "some_tagged")])
+def test_the_last_trip_shows_doctor_how_many_pallets_have_tags(rig, trip, sensor, kind):
+    trip["loads"].append(trip["loads"][0] | {"id": "p2", "sensor": sensor})
+    rig.set_up(trip, reefer=None, mode="advise").start()
+    rig.stop()
+    assert [fit.kind for fit in fits(load_config(rig.config))] == [kind]
+
+
+def test_doctor_listens_for_each_air_tag_and_contact(rig, hub):
+    compartments = [
+        {"id": "a", "air_sensors": ["eye", "fleet tag"], "door_sensor": mac_of(1)},
+        {"id": "b", "air_sensors": [mac_of(3), "misspelt"], "door_sensor": mac_of(4)},
+        {"id": "c", "door_sensor": mac_of(5)},
+    ]
+    absent = dict.fromkeys(("reefer", "gps", "nfc"))
+    own = {"compartments": compartments, "uplink": {"url": hub.url}}
+    rig.configure(None, [{"name": "eye", "mac": mac_of(1)}], mode="advise", **absent, **own)
+    (rig.folder / "truck.db.tags").write_text(json.dumps({"fleet tag": mac_of(2)}))
+    stop = threading.Event()
+
+    def chatter():
+        for count in range(10**6):
+            rig.bluez.advertise(mac_of(1), tags.eye_contact(False, 0, 2.0))
+            rig.bluez.advertise(mac_of(2), tags.ruuvi(4.5, count))
+            rig.bluez.advertise(mac_of(3), tags.ela_contact(True, 0))
+            rig.bluez.advertise(mac_of(5), tags.ruuvi(4.5, count))
+            if stop.wait(0.05):
+                return
+
+    threading.Thread(target=chatter, daemon=True).start()
+    done = coldhop("doctor", "--config", rig.config, "--seconds", 3, "--json")
+    stop.set()
+    checks = {check["name"]: check for check in json.loads(done.stdout)["checks"]}
+    for name, state, words in (
+        ("air tag eye", "ok", "door shut"),
+        ("air tag fleet tag", "ok", "4.5 °C"),
+        (f"air tag {mac_of(3)}", "fail", "no temperature"),
+        ("air tag misspelt", "fail", "has this name"),
+        (f"door {mac_of(4)}", "fail", "open the door"),
+        (f"door {mac_of(5)}", "fail", "no word of a door"),
+        ("air c", "warn", "air_sensors"),
+    ):
+        check = checks[name]
+        assert check["state"] == state and words in check["found"] + check["advice"], check

@@ -62,6 +62,10 @@ def test_it_follows_the_trucks_devices_and_delays():
     assert row(TAGS_ONLY, "setpoint").source is row(linked("dixell_xr77u"), "alarm").source is None
     assert row(linked("penn_tc3224"), "cooling").source == "the tags"
     assert row(replace(TAGS_ONLY, alerts=Delays(too_warm_min=7)), "too warm").within_min == 7
+    fitted = replace(TAGS_ONLY, air_sensor="nose", door_sensor="door")
+    assert row(TAGS_ONLY, "air stays warm").source is None
+    assert row(fitted, "air stays cold").source == "the air tags"
+    assert row(fitted, "door").source == "its contact"
     divided = replace(
         linked("hwsim"), compartments=(CompartmentConfig("front", 2), CompartmentConfig("rear"))
     )
