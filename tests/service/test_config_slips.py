@@ -2,22 +2,12 @@
 
 import pytest
 
-from edge.config import load_config
 from edge.core.control.correction import next_c
 from edge.core.trip import Band
 from edge.errors import InputError
 from edge.service.checks import check_all
 
 IN_F = '[display]\nunit = "F"\n'
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(text):
-        (tmp_path / "c.toml").write_text(text, "utf-8")
-        return load_config(tmp_path / "c.toml")
-
-    return load
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@
 import pytest
 from msgspec.structs import replace
 
-from edge.config import load_config
 from edge.core.state import State
 from edge.core.trip import Band, Compartment, Load, Sensors, Stop, Trip
 from edge.errors import InputError
@@ -24,15 +23,6 @@ compartments = [
   {{ id = "rear", air_sensors = ["tail"], door_sensor = "{DOOR}" }},
 ]
 """
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(text):
-        (tmp_path / "c.toml").write_text(text, "utf-8")
-        return load_config(tmp_path / "c.toml")
-
-    return load
 
 
 @pytest.mark.parametrize(
