@@ -13,13 +13,10 @@ MAX_BYTES = 32 * 2**20
 MAX_DEPTH = 32
 
 _PIECE_BYTES = 2**19
-_BOMS = (  # UTF-32's marks begin with UTF-16's, so they come first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+# A tie goes to the first. A file in another code page is read as cp1252, and gives its numbers.
+_ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_32", "utf_16_le", "utf_16_be"]
+_MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
+_NOT_ASCII = re.compile(r"[^\t\n\r -~]")
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 # A string runs to the end of the text if it is never closed, which keeps the scan linear.
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]++|\\.?)*+"?|[\[\]{}]', re.DOTALL)
@@ -74,31 +71,28 @@ def _pieces(raw: bytes) -> Iterator[bytes]:
 
 
 def _encoding(raw: bytes, where: str) -> str:
-    marked = _marked_encoding(raw)
-    decoder, done = codecs.getincrementaldecoder(marked or "utf-8")(), 0
-    try:
-        for piece in _pieces(raw):
-            done += len(piece)
-            decoder.decode(piece, final=done == len(raw))
+    """Of the encodings that fit, the one that a mark names, or else that gives the most ASCII.
+
+    The library's own `best` judges prose: in a table, it takes the UTF-8 of "€5" for Windows-1252.
+    """
+    if raw.isascii() and 0 not in raw:
+        return "ascii"  # as most configs and trips are; the import below takes 25 ms
+    from charset_normalizer import from_bytes
+
+    def rank(encoding: str) -> tuple[float, int]:
+        start = raw[:4096].decode(encoding, "replace")
+        return len(_NOT_ASCII.findall(start)) / (len(start) or 1), _ENCODINGS.index(encoding)
+
+    found = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
+    if marked := next((match.encoding for match in found if match.bom), None):
+        return "utf_8_sig" if marked == "utf_8" else marked
+    try:  # a mark that the library did not confirm: find the byte at fault
+        if raw.startswith(_MARKS):
+            raw.decode("utf_8" if raw.startswith(codecs.BOM_UTF8) else "utf_16")
     except UnicodeDecodeError as error:
-        if marked:
-            at = done - len(error.object) + error.start
-            raise InputError(f"{where}: byte {at} is not valid {error.encoding}") from None
-        return "windows-1252"
-    return marked or "utf-8"
-
-
-def _marked_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _BOMS:
-        if raw.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows itself by a zero in every other byte of plain letters.
-    even, odd = raw[0:400:2], raw[1:400:2]
-    if odd.count(0) > len(odd) / 2 > even.count(0):
-        return "utf-16-le"
-    if even.count(0) > len(even) / 2 > odd.count(0):
-        return "utf-16-be"
-    return None
+        raise InputError(f"{where}: byte {error.start} is not valid {error.encoding}") from None
+    fitting = [name for match in found for name in match.could_be_from_charset]
+    return min([*fitting, "cp1252"], key=rank)
 
 
 def parse_json(text: str, where: str) -> object:

@@ -1,6 +1,5 @@
 """The table of products: the built-in one, and a user's file of additions and corrections."""
 
-import codecs
 import functools
 import os
 import re
@@ -17,6 +16,7 @@ from edge.core.trip import COLDEST_C, HOTTEST_C, Celsius, Document, Name, Text
 from edge.errors import InputError
 from edge.formats.cells import to_celsius
 from edge.formats.schema import convert
+from edge.formats.text import read_text
 
 BUILT_IN = Path(__file__).with_suffix(".toml")
 MAX_FILE_BYTES = 4 << 20  # some 30,000 products
@@ -166,17 +166,9 @@ def _overlay(products: dict[str, Product], aliases: dict[str, str], path: Path) 
 
 
 def _read(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_FILE_BYTES)
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-        if len(data) > MAX_FILE_BYTES:
-            raise InputError(f"{path}: is over the limit of {MAX_FILE_BYTES >> 20} MiB")
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the products: {error.strerror}") from error
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path}: save the products as UTF-8 text") from error
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from error
 

@@ -279,7 +279,7 @@ def test_frozen_goods_may_be_in_fahrenheit(load):
         ("ideal_c = 1", "expected a table of figures"),
         ("[sweet corn]", "not valid TOML"),
         pytest.param("a = " + "[" * 5000, "not valid TOML", id="deep"),
-        pytest.param("#" * (MAX_FILE_BYTES + 1), "over the limit", id="large"),
+        pytest.param("#" * (MAX_FILE_BYTES + 1), "larger than the limit", id="large"),
     ],
 )
 def test_a_mistake_is_named(load, text, cause):
