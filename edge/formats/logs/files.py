@@ -3,7 +3,6 @@
 import io
 import re
 import zipfile
-import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
@@ -11,7 +10,7 @@ from edge.errors import InputError
 from edge.formats.logs.earlier import tag_key
 from edge.formats.logs.reader import Series, parse_log
 from edge.formats.options import Note, Options, quote
-from edge.formats.table.zips import refuse_unbounded
+from edge.formats.table.zips import ZIP_ERRORS, refuse_unbounded
 from edge.formats.text import MAX_BYTES, read_bytes
 
 MOST_FILES = 2000
@@ -65,7 +64,7 @@ def unpacked(name: str, content: bytes, before: Sequence[int] = ()) -> list[tupl
             return [(its, archive.open(it).read(it.file_size)) for its, it in named]
     except InputError:
         raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError):
+    except ZIP_ERRORS:
         raise InputError(f"{name}: is no ZIP, or is damaged, or has a password") from None
 
 

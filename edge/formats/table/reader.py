@@ -109,10 +109,10 @@ def _check_length(raw: bytes, where: str) -> None:
 def _from_workbook(raw: bytes, where: str, kind: Kind, sheet: str | None, note: Note) -> Table:
     from edge.formats.table.xlsx import read_sheets
 
-    sheets = dict(read_sheets(raw, where, sheet))
+    sheets = read_sheets(raw, where, sheet)
 
     def rows_of(name: str) -> Iterator[Row]:
-        for number, cells in sheets[name]():
+        for number, cells in sheets[name]:
             yield Row(number, [unicodedata.normalize("NFC", it).strip(_PADDING) for it in cells])
 
     def filled(name: str) -> Iterator[Row]:

@@ -1,10 +1,13 @@
 """What a ZIP of logs and a workbook, which is a ZIP too, are both checked for."""
 
 import zipfile
+import zlib
 
 from edge.errors import InputError
 
 BOUNDED_METHODS = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED
+# What `zipfile` raises for a file that is no ZIP, is damaged, or has a password.
+ZIP_ERRORS = zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError
 
 
 def refuse_unbounded(archive: zipfile.ZipFile, where: str) -> None:
