@@ -14,7 +14,7 @@ import msgspec
 from edge.cli import flags
 from edge.cli.output import print_json, print_table
 from edge.core.alerts.wording import Scale, words
-from edge.core.status import CompartmentStatus, Status
+from edge.core.status import CompartmentStatus, LoadStatus, Status, with_estimates_marked
 from edge.display.texts import NBSP, Texts
 from edge.errors import InputError
 
@@ -58,12 +58,11 @@ def run(args: argparse.Namespace) -> int:
         ["Reason", say.phrase(now.reason)],
         ["Queued", ", ".join(trip.id for trip in now.queued)],
         *(["Setpoint", _setpoint(it, now, unit)] for it in now.compartments),
+        *(["Air", _air(compartment, now, say)] for compartment in now.compartments),
+        ["Door", {True: "open", False: "shut", None: ""}[now.door_open]],
         ["Unsynced", f"{unsynced} blocks"],
     ]
-    for load in (load for load in now.loads if load.aboard):
-        temp = "no reading" if load.temp_c is None else say.degrees(load.temp_c)
-        life = "" if load.remaining_days is None else f", about {load.remaining_days:.1f} days left"
-        rows.append(["Load", f"{load.id}: {temp}{' (estimate)' if load.estimated else ''}{life}"])
+    rows += [["Load", _load(load, say)] for load in now.loads if load.aboard]
     rows.append(["To load", ", ".join(it.id for it in now.loads if it.custody == "waiting")])
     rows += [["Prompt", say.phrase(prompt.reason)] for prompt in now.prompts]
     rows += _trouble(now, unit)
@@ -79,10 +78,28 @@ def _unit(args: argparse.Namespace) -> Scale:
     return unit
 
 
+def _air(compartment: CompartmentStatus, now: Status, say: Texts) -> str:
+    """Each sensor's reading, from the nose back; empty where there is none."""
+    readings = ", ".join(map(say.degrees, compartment.air_c))
+    return f"{compartment.id}: {readings}" if readings and len(now.compartments) > 1 else readings
+
+
+def _load(load: LoadStatus, say: Texts) -> str:
+    if load.temp_c is None:
+        temp = "no reading" if load.sensor else "not measured"
+    elif load.estimated:
+        within = f", 90% within {say.span(load.range_c)}" if load.range_c else ""
+        temp = f"{say.degrees(load.temp_c)} (estimate{within})"
+    else:
+        temp = say.degrees(load.temp_c)
+    life = "" if load.remaining_days is None else f", about {load.remaining_days:.1f} days left"
+    return f"{load.id}: {temp}{life}"
+
+
 def _trouble(now: Status, unit: Scale) -> Iterator[list[str]]:
     """Each alert, with what to do about a cause; and the ways on, the cheapest first."""
     for alert in now.alerts:
-        said = words(alert, unit)
+        said = words(with_estimates_marked(alert, now), unit)
         yield ["ALERT", said.what]
         if alert.explained_by is None:
             yield from (["", said.action], ["", said.time_left])

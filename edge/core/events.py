@@ -41,7 +41,7 @@ CustodyChange = Literal[
 RefusalReason = Literal["temperature", "quality", "damaged", "not_ordered", "late", "other"]
 FindingKind = Literal[
     "missing", "no_tag", "silent_tag", "flat_tag", "warm_pallet", "cold_pallet",
-    "warm_box", "cold_box", "wrong_setpoint",
+    "warm_box", "cold_box", "wrong_setpoint", "unmeasured_box", "silent_air_tag", "flat_air_tag",
 ]  # fmt: skip
 
 # A signature is its strokes, each x, y, x, y... from the top left of a pad of this size.
@@ -477,6 +477,7 @@ class Finding(Struct, frozen=True, omit_defaults=True):
     compartment: str | None = None
     found_c: float | None = None
     wanted_c: float | None = None  # the limit that it is past, or the dispatched setpoint
+    sensor: str | None = None  # the air tag
 
 
 class Precool(Struct, frozen=True, omit_defaults=True):

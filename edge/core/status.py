@@ -4,8 +4,11 @@ import zlib
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from edge.core.events import Alert, Choice, Finding, Health, Mode, Phase, RefusalReason, Stroke
+
+SDS_FOR_90 = 1.645  # on either side of an estimate
 
 
 class View(Struct, frozen=True, omit_defaults=False):
@@ -38,6 +41,13 @@ class LoadStatus(View, frozen=True):
     delivery_c: float | None = None  # forecast for when it reaches its stop
     delivery_range_c: tuple[float, float] | None = None  # for 90%
     minutes_left: float | None = None  # in its band; None if it is not forecast to leave it
+
+    @property
+    def range_c(self) -> tuple[float, float] | None:
+        """The 90% interval of an estimate."""
+        if not self.estimated or self.temp_c is None or self.sd_c is None:
+            return None
+        return self.temp_c - SDS_FOR_90 * self.sd_c, self.temp_c + SDS_FOR_90 * self.sd_c
 
 
 class StopStatus(View, frozen=True):
@@ -131,6 +141,7 @@ class PalletStatus(View, frozen=True):
     reason: RefusalReason | None = None
     epc: str = ""
     earlier: bool = False  # it is from a trip before the one in hand
+    probe_c: float | None = None  # what the driver's probe read at loading
 
 
 class PressStatus(View, frozen=True):
@@ -196,3 +207,13 @@ class Status(View, frozen=True):
     on_the_dock: tuple[str, ...] = ()  # the last trip's pallets that nobody has said are off
     loaded: bool = False  # the driver has pressed Loaded
     cab: CabStatus = CabStatus()
+
+
+def with_estimates_marked(alert: Alert, status: Status) -> Alert:
+    """The alert, saying in English which of its `minutes_left` are of pallets not measured."""
+    estimated = {load.id for load in status.loads if load.estimated}
+    minutes_left = {
+        f"{name} (estimate)" if name in estimated else name: minutes
+        for name, minutes in alert.minutes_left.items()
+    }
+    return replace(alert, minutes_left=minutes_left)

@@ -60,7 +60,7 @@ def pallet_tiles(page: PageContext, stop: str) -> tuple[Button, ...]:
     for load in status.loads:
         handled = load.custody in ("aboard", "delivered") and not pallet_of(status, load).earlier
         if (handled and load.stop == stop) or (load.aboard and stop == status.cab.cold_store):
-            detail, tone = _condition(page, load)
+            detail, tone = condition(page, load)
             sheet = f"refuse/{load.id}" if can_refuse(status, load) else None
             tiles.append(Button(pallet_name(load), sheet=sheet, detail=detail, tone=tone))
         elif load.custody == "waiting" and load.pickup == stop:
@@ -79,26 +79,37 @@ def _to_collect(page: PageContext, load: LoadStatus) -> str:
     return page.say("pallet.with_tag", text=text, tag=load.sensor) if load.sensor else text
 
 
-def _condition(page: PageContext, load: LoadStatus) -> tuple[str, Tone]:
+def condition(page: PageContext, load: LoadStatus) -> tuple[str, Tone | None]:
+    """How a pallet is, in a line."""
     say, pallet = page.say, pallet_of(page.status, load)
     if pallet.refused:
         return say("pallet.refused", reason=say(f"reason.{pallet.reason or 'none'}")), "bad"
     if load.custody == "delivered":
         return say("pallet.delivered"), "good"
     if load.temp_c is None:
-        return say("pallet.no_reading"), "warn"
-    temp = ("≈" if load.estimated else "") + say.degrees(load.temp_c)
+        return say("pallet.no_reading" if load.sensor else "pallet.not_measured"), "warn"
+    if load.estimated:
+        return _estimate(page, load, load.temp_c)
+    temp = say.degrees(load.temp_c)
     if load.temp_c > load.max_c:
         return say("pallet.too_warm", temp=temp, limit_c=load.max_c), "bad"
     if load.temp_c < load.min_c:
         return say("pallet.too_cold", temp=temp, limit_c=load.min_c), "bad"
-    if load.estimated:
-        return say("pallet.estimate", temp=temp), "warn"
     if load.age_s is not None and load.age_s > OLD_READING_S:
         return say("pallet.old", temp=temp, age_min=load.age_s / 60), "warn"
     if load.out_of_band_min >= 1:
         return say("pallet.was_out", temp=temp, out_min=load.out_of_band_min), "warn"
     return say("pallet.in_range", temp=temp), "good"
+
+
+def _estimate(page: PageContext, load: LoadStatus, temp_c: float) -> tuple[str, Tone | None]:
+    """Never in the green of a measurement. It is a warning only if the pallet has a tag."""
+    temp = page.say.estimate(temp_c, load.range_c)
+    if temp_c > load.max_c:
+        return page.say("pallet.estimate_warm", temp=temp, limit_c=load.max_c), "bad"
+    if temp_c < load.min_c:
+        return page.say("pallet.estimate_cold", temp=temp, limit_c=load.min_c), "bad"
+    return page.say("pallet.estimate", temp=temp), "warn" if load.sensor else None
 
 
 def stop_sheet(page: PageContext, stop: str) -> ScreenSheet | None:
@@ -148,7 +159,7 @@ def refuse_sheet(page: PageContext, name: str) -> ScreenSheet | None:
     take = replace(page.press("button.take", "take", name), stays=True)
     return ScreenSheet(
         page.say("sheet.refuse", load=pallet_name(load)),
-        (Remark(*_condition(page, load)),),
+        (Remark(*condition(page, load)),),
         tuple(replace(it, stays=True) for it in _reasons(page, "refuse", name)),
         (take,) if can_take(page.status, load) else (),
     )

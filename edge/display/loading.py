@@ -2,8 +2,10 @@
 
 from msgspec.structs import replace
 
+from edge.core.cab.check import TYPED_C
 from edge.core.events import Finding
-from edge.core.status import BoxStatus, LoadStatus
+from edge.core.status import BoxStatus, LoadStatus, Signed
+from edge.display.dock import condition
 from edge.display.parts import (
     WORST_FIRST,
     Button,
@@ -14,10 +16,11 @@ from edge.display.parts import (
     pallet_name,
     some_of,
 )
-from edge.display.presses import Press, is_air_tag, pallet_of, taggable, to_unload
+from edge.display.presses import Press, can_probe, is_air_tag, pallet_of, taggable, to_unload
 from edge.display.texts import NBSP
 
-MILD = ("no_tag", "flat_tag")  # findings that do not, by themselves, put fruit at risk
+MILD = ("no_tag", "flat_tag", "flat_air_tag")  # findings that do not, alone, put fruit at risk
+UNWATCHED = {"unmeasured_box", "silent_air_tag"}
 
 
 def box_remarks(page: PageContext) -> tuple[Remark, ...]:
@@ -43,7 +46,11 @@ def _box(page: PageContext, box: BoxStatus, named: bool) -> Remark:
     air = "cold" if "cold_box" in found else _air(box)
     if air in ("warm", "cold"):
         tone = "bad"
+    elif found & UNWATCHED and tone == "good":
+        tone = "warn"
     text = f"{setpoint} {page.say(f'box.{air}', air_c=box.air_c)}"
+    if "silent_air_tag" in found:
+        text += f" {page.say('box.silent_tag')}"
     return Remark(f"{box.id}: {text}" if named else text, tone)
 
 
@@ -80,10 +87,16 @@ def pallet_tiles(page: PageContext) -> tuple[Button, ...]:
 def _tag_state(
     page: PageContext, load: LoadStatus, findings: list[Finding]
 ) -> tuple[str, Tone | None]:
-    heard_c = pallet_of(page.status, load).heard_c
+    pallet = pallet_of(page.status, load)
+    heard_c = pallet.heard_c
     if findings:
         first = findings[0]
-        return page.say(f"tag.{first.kind}", tag=load.sensor, temp_c=heard_c), _tone(first)
+        temp_c = heard_c if first.found_c is None else first.found_c
+        return page.say(f"tag.{first.kind}", tag=load.sensor, temp_c=temp_c), _tone(first)
+    if heard_c is None and pallet.probe_c is not None:
+        return page.say("tag.probed", temp_c=pallet.probe_c), "good"
+    if load.sensor is None:
+        return page.stop_name(load.stop), None
     if heard_c is None:
         return page.say("tag.logger", tag=load.sensor), None
     return page.say("tag.heard", tag=load.sensor, temp_c=heard_c), "good"
@@ -115,13 +128,17 @@ def buttons(page: PageContext, depot: str) -> list[Button]:
 
 
 def pallets_sheet(page: PageContext, _: str) -> ScreenSheet | None:
-    """The loading list at the depot; on the road, whatever can be given another tag."""
-    status = page.status
-    tiles = pallet_tiles(page) or tuple(
-        Button(pallet_name(it), sheet=f"tags/{it.id}", detail=it.sensor or page.say("tag.no_tag"))
-        for it in taggable(status)
-    )
+    """The loading list at the depot; on the road, each pallet with its tag, or its estimate."""
+    tiles = pallet_tiles(page) or tuple(_on_the_road(page, load) for load in taggable(page.status))
     return ScreenSheet(page.say("sheet.pallets"), tiles=tiles) if tiles else None
+
+
+def _on_the_road(page: PageContext, load: LoadStatus) -> Button:
+    tile = Button(pallet_name(load), sheet=f"tags/{load.id}", detail=load.sensor or "")
+    if load.sensor or not load.aboard:
+        return tile
+    detail, tone = condition(page, load)
+    return replace(tile, detail=detail, tone=tone)
 
 
 def check_sheet(page: PageContext, _: str) -> ScreenSheet | None:
@@ -153,12 +170,14 @@ def _finding(page: PageContext, finding: Finding) -> Button:
         shown_c=finding.found_c,
         wanted_c=finding.wanted_c,
         load=withheld,
+        tag=finding.sensor,
     )
     if load := page.load(finding.load):
         return Button(
             pallet_name(load), sheet=f"tags/{load.id}", detail=detail, tone=_tone(finding)
         )
-    label = finding.compartment if len(boxes) > 1 else page.say("check.reefer")
+    only = "check.box" if key in (*UNWATCHED, "flat_air_tag") else "check.reefer"
+    label = finding.compartment if len(boxes) > 1 else page.say(only)
     return Button(label or "", detail=detail, tone=_tone(finding))
 
 
@@ -197,7 +216,37 @@ def tags_sheet(page: PageContext, name: str) -> ScreenSheet | None:
     listening = any(it.device == "ble" and it.ok for it in status.devices)
     advice = "choose" if tiles else "none_free" if listening else "no_radio"
     remark = Remark(f"{now} {say(f'tag.{advice}')}")
-    return ScreenSheet(pallet_name(load), (remark,), tuple(tiles), _presence(page, load))
+    lacks_one = any((it.kind, it.load) == ("no_tag", name) for it in status.cab.findings)
+    if load.sensor is None and not lacks_one and _has_measured_air(page, load):
+        remark = Remark(say("tag.needs_none"))
+    buttons = (*_probe(page, load), *_presence(page, load))
+    return ScreenSheet(pallet_name(load), (remark,), tuple(tiles), buttons)
+
+
+def _probe(page: PageContext, load: LoadStatus) -> tuple[Button, ...]:
+    """The button, with the last reading."""
+    if not can_probe(page.status, load):
+        return ()
+    button = page.opens("button.probe", f"probe/{load.id}")
+    if (probe_c := pallet_of(page.status, load).probe_c) is None:
+        return (button,)
+    tone: Tone = "good" if load.min_c - TYPED_C <= probe_c <= load.max_c + TYPED_C else "bad"
+    return (replace(button, detail=page.say.degrees(probe_c), tone=tone),)
+
+
+def _has_measured_air(page: PageContext, load: LoadStatus) -> bool:
+    boxes = page.status.cab.boxes
+    return any(box.air_c is not None and load.compartment in (None, box.id) for box in boxes)
+
+
+def probe_sheet(page: PageContext, name: str) -> ScreenSheet | None:
+    """Takes what the driver's own thermometer reads in a pallet."""
+    if (load := page.load(name)) is None or not can_probe(page.status, load):
+        return None
+    press = Press("probe", name, trip=page.status.trip)
+    return ScreenSheet(
+        pallet_name(load), form=(press, Signed(pallet_of(page.status, load).probe_c))
+    )
 
 
 def _presence(page: PageContext, load: LoadStatus) -> tuple[Button, ...]:

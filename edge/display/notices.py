@@ -9,7 +9,7 @@ from edge.display.parts import Button, Notice, PageContext, Remark, ScreenSheet,
 from edge.display.presses import taggable, to_unload
 
 # Among urgent alerts, a cause comes before what it does to the load; and frost harms soonest.
-FIRST = ("reefer_fault", "door_open", "too_cold", "too_warm")
+FIRST = ("reefer_fault", "door_open", "air_too_cold", "air_too_warm", "too_cold", "too_warm")
 SEVERITIES = ("urgent", "warning", "notice")
 
 
@@ -64,10 +64,11 @@ def _time_left(page: PageContext, alert: Alert, most: int) -> str:
     named = soonest[:most]
     if all(left_min <= 0 for _, left_min in named):  # then also the next that can still be saved
         named += [it for it in soonest if it[1] > 0][:1]
-    parts = [
-        page.say("notice.time_left" if left_min > 0 else "notice.out", load=load, left_min=left_min)
-        for load, left_min in named
-    ]
+    parts = []
+    for name, left_min in named:
+        key, load = "notice.time_left" if left_min > 0 else "notice.out", page.load(name)
+        key += "_estimate" if load and load.estimated else ""
+        parts.append(page.say(key, load=name, left_min=left_min))
     if len(soonest) > len(named):
         parts.append(page.say("notice.more_at_risk", count=len(soonest) - len(named)))
     return "; ".join(parts)

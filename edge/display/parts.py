@@ -54,7 +54,9 @@ class ScreenSheet(Struct, frozen=True, omit_defaults=True):
     remarks: tuple[Remark, ...] = ()
     tiles: tuple[Button, ...] = ()
     buttons: tuple[Button, ...] = ()
-    form: tuple[Press, Signed] | None = None  # the receiver's: its press, and what it last held
+    form: tuple[Press, Signed] | None = (
+        None  # a sign-off or a probe: its press, and what it last held
+    )
     record_of: str | None = None  # the stop whose record the page is to fetch and show
 
 

@@ -20,7 +20,7 @@ Action = Literal[
     "delivered", "closed", "unreachable", "rejected", "not_visited",
     "loaded", "unloaded", "break", "end_trip",
     "accept", "decline", "acknowledge", "release", "choose", "undo",
-    "bind", "missing", "found", "refuse", "take", "signoff",
+    "bind", "missing", "found", "refuse", "take", "signoff", "probe",
 ]  # fmt: skip
 Maker = Callable[[float], e.Event]
 
@@ -31,8 +31,8 @@ class Press(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True)
     sensor: str = ""  # for `bind`
     trip: str | None = None  # where given, the press is void on any other trip
     reason: e.RefusalReason | None = None  # for `rejected` and `refuse`
-    probe_c: Celsius | None = None  # this and the next two are for `signoff`
-    name: Annotated[str, Meta(max_length=200)] = ""
+    probe_c: Celsius | None = None  # for `probe` and `signoff`
+    name: Annotated[str, Meta(max_length=200)] = ""  # this and the next are for `signoff`
     signature: tuple[e.Stroke, ...] = ()
 
     def __post_init__(self) -> None:
@@ -113,6 +113,10 @@ def _of_pallet(press: Press, status: Status, tags: Collection[str]) -> Maker | N
                 return partial(e.Bind, sensor=sensor, load=load.id)
         case "missing" if load.id in status.cab.loading_order and not pallet.missing:
             return partial(e.Missing, load=load.id)
+        case "probe" if can_probe(status, load) and press.probe_c not in (None, pallet.probe_c):
+            return partial(
+                e.Probe, load=load.id, temp_c=press.probe_c, trip_key=status.cab.trip_key
+            )
         case "found" if pallet.missing:
             return partial(e.Missing, load=load.id, missing=False)
         case "refuse" if can_refuse(status, load) and pallet.reason != (press.reason or "other"):
@@ -171,6 +175,13 @@ def outcome_at(status: Status, stop: str | None) -> str | None:
 def can_sign(status: Status, stop: str) -> bool:
     """Whether the truck is at that customer's, or has been."""
     return stop != status.depot and (is_at(status, stop) or outcome_at(status, stop) is not None)
+
+
+def can_probe(status: Status, load: LoadStatus) -> bool:
+    """Whether it is being loaded: at the depot, or at its pickup."""
+    if load.pickup is not None:
+        return load.custody == "waiting" and is_at(status, load.pickup)
+    return load.id in status.cab.loading_order and not pallet_of(status, load).missing
 
 
 def can_refuse(status: Status, load: LoadStatus) -> bool:

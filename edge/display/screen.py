@@ -147,19 +147,25 @@ def _corner(page: PageContext) -> str:
     parts = [page.say("corner.alerts", count=standing)] if standing else []
     # At the depot the remarks say more, and once the trip is over its setpoints say nothing.
     if status.phase != "done" and not _is_at_loading(page):
-        parts += filter(None, (_setpoint(page, box) for box in status.cab.boxes))
+        parts += filter(None, (_box_in_brief(page, box) for box in status.cab.boxes))
     return " · ".join(parts)
+
+
+def _box_in_brief(page: PageContext, box: BoxStatus) -> str:
+    """A compartment's air, where that is measured, and its setpoint."""
+    airs_c = next((each.air_c for each in page.status.compartments if each.id == box.id), ())
+    air = page.say("corner.air", temp=page.say.span(airs_c)) if airs_c else ""
+    text = " · ".join(filter(None, (air, _setpoint(page, box))))
+    return f"{box.id}: {text}" if text and len(page.status.cab.boxes) > 1 else text
 
 
 def _setpoint(page: PageContext, box: BoxStatus) -> str:
     """Only a link that is working can say what the reefer is set to."""
     if box.shown_c is not None:
-        text = page.say("corner.keypad" if box.held else "corner.set_to", setpoint_c=box.shown_c)
-    elif box.dispatched_c is not None and box.withheld_for is None:
-        text = page.say("corner.dispatched", setpoint_c=box.dispatched_c)
-    else:
-        return ""
-    return f"{box.id}: {text}" if len(page.status.cab.boxes) > 1 else text
+        return page.say("corner.keypad" if box.held else "corner.set_to", setpoint_c=box.shown_c)
+    if box.dispatched_c is not None and box.withheld_for is None:
+        return page.say("corner.dispatched", setpoint_c=box.dispatched_c)
+    return ""
 
 
 def _night(status: Status) -> bool | None:

@@ -150,6 +150,8 @@ class Display:
         return status, state
 
     def _press(self, press: Press) -> WebReply:
+        if press.action == "probe" and press.probe_c is None:
+            return refusal(HTTPStatus.BAD_REQUEST, "a `probe` needs its `probe_c`")
         with self._one_press:
             status, state = self._look()
             if press.action == "parked":

@@ -123,6 +123,7 @@ SHEETS: dict[str, Callable[[PageContext, str], ScreenSheet | None]] = {
     "pallets": loading.pallets_sheet,
     "tags": loading.tags_sheet,
     "tag": loading.tag_sheet,
+    "probe": loading.probe_sheet,
     "check": loading.check_sheet,
     "unloaded": loading.unloaded_sheet,
     "stop": dock.stop_sheet,

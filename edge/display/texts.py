@@ -6,6 +6,7 @@ other files also translate those.
 
 import re
 import tomllib
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Literal
@@ -60,6 +61,20 @@ class Texts:
         value = temp_c * 1.8 + 32 if self.unit == "F" else temp_c
         number = f"{value:z.1f}"
         return f"{number if measured else number.removesuffix('.0')}{NBSP}°{self.unit}"
+
+    def span(self, temps_c: Sequence[float]) -> str:
+        """From the least to the most, or the one temperature if they show the same."""
+        low, high = self.degrees(min(temps_c)), self.degrees(max(temps_c))
+        return high if low == high else self("degrees.span", low=low.partition(NBSP)[0], high=high)
+
+    def estimate(self, temp_c: float, range_c: tuple[float, float] | None) -> str:
+        """A temperature that was not measured, with its interval."""
+        about = f"≈{self.degrees(temp_c)}"
+        return (
+            f"{about} ({self.span(range_c).removesuffix(f'{NBSP}°{self.unit}')})"
+            if range_c
+            else about
+        )
 
     def alert(self, alert: Alert) -> tuple[str, str]:
         """What is wrong, and what to do."""

@@ -111,7 +111,7 @@ class AnyDay(RuleBasedStateMachine):
 
     @rule(action=pick(get_args(Action)), name=pick([*STOPS, "p1", ""]))
     def press(self, action, name):
-        press = Press(action, name, "spare", reason="quality", name="A. Receiver")
+        press = Press(action, name, "spare", reason="quality", probe_c=5, name="A. Receiver")
         if make := maker(press, self.cab.status, ["spare"]):
             self.cab.take(make(self.cab.t))
 
@@ -133,7 +133,7 @@ class AnyDay(RuleBasedStateMachine):
             make
             for action in get_args(Action)
             for name in (*STOPS, *PALLETS, "")
-            if (make := maker(Press(action, name, "spare"), now, ["spare"]))
+            if (make := maker(Press(action, name, "spare", probe_c=5), now, ["spare"]))
         ]
         if not presses:
             return

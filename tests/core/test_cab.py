@@ -44,7 +44,7 @@ def test_the_check_names_each_fault_and_leaving_anyway_is_recorded(story_of):
     cab.run(1, {"setpoint_c": 15.5, "return_c": 19}, p1=14, p2=18, p3=11)
     cab.do(e.Reading, "tag-p4", 14, battery_mv=2300).press("missing", "p6")
     wrong = {("warm_pallet", "p2"), ("cold_pallet", "p3"), ("flat_tag", "p4"), ("silent_tag", "p5")}
-    wrong |= {("missing", "p6"), ("no_tag", "p7"), ("warm_box", None), ("wrong_setpoint", None)}
+    wrong |= {("missing", "p6"), ("warm_box", None), ("wrong_setpoint", None)}
     assert found(cab) == wrong
     (check,) = cab.leave().facts(e.DepartureCheck)
     assert check.left_anyway and {(it.kind, it.load) for it in check.findings} == wrong
@@ -58,6 +58,35 @@ def test_with_no_link_and_no_air_tag_the_check_claims_nothing_of_the_box():
     (check,) = Cab(ONE).run(1, p1=14).leave(by="gps").facts(e.DepartureCheck)
     assert check.compartments == (e.Precool("main", 14),)
     assert (check.left_anyway, check.evidence) == (False, "gps")
+
+
+BARE = [pallet(name, BANANAS, "a", sensor=None) for name in ("p1", "p2")]
+AIR_ONLY = trip("x", BARE, WARM | {"air_sensors": ["tag-nose", "tag-tail"]})
+
+
+def test_pallets_need_no_tag_where_the_air_is_measured_and_each_air_tag_is_checked(story_of):
+    cab = Cab(AIR_ONLY).run(1, nose=14, tail=15)
+    assert not found(cab)
+    cab.run(4, nose=14).run(1).do(e.Reading, "tag-nose", 14, battery_pct=5)
+    told = [(it.kind, it.sensor) for it in cab.status.cab.findings]
+    assert told == [("flat_air_tag", "tag-nose"), ("silent_air_tag", "tag-tail")]
+    assert "An air tag in main gave no reading" in render(story_of(cab.leave()), "html")
+
+
+def test_with_no_air_measured_a_box_is_one_finding_unless_tags_watch_it():
+    assert found(Cab(trip("x", BARE))) == {("unmeasured_box", None)}
+    assert found(Cab(trip("x", [*ONE_PALLET, BARE[1]])).run(1, p1=14)) == {("no_tag", "p2")}
+
+
+def test_a_probe_out_of_band_is_a_finding_until_it_is_replaced_or_taken_back():
+    cab = Cab(AIR_ONLY).run(1, nose=14, tail=15).press("probe", "p1", probe_c=19)
+    assert cab.facts(e.Probe) == [e.Probe(60, "p1", 19, cab.status.cab.trip_key)]
+    assert maker(Press("probe", "p1", probe_c=19), cab.status) is None
+    assert not found(cab.press("probe", "p1", probe_c=15))
+    assert found(cab.undo().offer(AIR_ONLY)) == {("warm_pallet", "p1")}
+    (check,) = cab.do(e.Probe, "p2", 5, "another trip").leave().facts(e.DepartureCheck)
+    assert check.findings == (e.Finding("warm_pallet", "p1", None, 19, 16),)
+    assert maker(Press("probe", "p2", probe_c=14), cab.status) is None
 
 
 def test_a_customer_is_not_told_of_the_findings_on_anothers_pallet(story_of):

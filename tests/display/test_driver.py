@@ -10,7 +10,7 @@ from tests.core.cab import Cab
 from tests.display.browser import PHONE, tab, tap
 from tests.display.cab import MOVING, NO_GPS
 from tests.display.test_page import CHOICES, FAULT, ORDER, loading
-from tests.display.truck import SSCC, at_the_dock, on_the_road, round_of, temps, truck
+from tests.display.truck import SSCC, air_only, at_the_dock, on_the_road, round_of, temps, truck
 
 COUNT_TONES = """
 window.tones = 0;
@@ -217,6 +217,21 @@ def test_a_receiver_refuses_one_pallet_and_signs(browser):
     (signoff,) = it.presses(e.Signoff)
     assert (signoff.probe_c, len(signoff.signature[0])) == (5, 8)
     assert it.cab.aboard == {SSCC.format(2)}
+
+
+def test_the_driver_probes_a_pallet_in_the_fleets_unit(browser):
+    with truck(air_only(), unit="F") as it, tab(browser) as page:
+        page.goto(it.url)
+        for label in ("P01", "Probe", "Save"):
+            tap(page, label)
+        shows(page, "not a temperature", within="#state")
+        for key in "41":
+            page.locator("#keys").get_by_role("button", name=key).click()
+        for label in ("Save", "Back", "Leave"):
+            tap(page, label)
+        shows(page, "At 41.0 °F; its limit is 37.4 °F")
+        assert page.request.post(f"{it.url}api/press", data={"action": "probe"}).status == 400
+    assert [(probe.load, probe.temp_c) for probe in it.presses(e.Probe)] == [("P01", 5)]
 
 
 def test_a_pickup_reads_as_collected(browser):

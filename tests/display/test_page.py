@@ -7,6 +7,7 @@ import os
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 from playwright.sync_api import expect
 
 from edge.core import events as e
@@ -15,7 +16,16 @@ from edge.display.texts import Texts
 from tests.core.cab import Cab
 from tests.display.browser import SIZES, misfits, tab, tap, violations
 from tests.display.cab import MIDNIGHT_UTC_S, MOVING, NO_GPS, NOON_UTC_S, PARKED
-from tests.display.truck import SSCC, at_the_dock, on_the_road, round_of, temps, truck
+from tests.display.truck import (
+    SSCC,
+    air_only,
+    at_the_dock,
+    estimated,
+    on_the_road,
+    round_of,
+    temps,
+    truck,
+)
 
 FAULT = e.Alert(
     "reefer_fault", severity="urgent", cause="no_cooling", action="check_reefer",
@@ -56,6 +66,19 @@ def two_compartments():
     return Cab(round_of(compartments=bands), mode="advise").run(1, **temps(1, 1, 1, 1))
 
 
+def air_only_probed():
+    return air_only().press("probe", "P01", probe_c=1.2).press("probe", "P02", probe_c=6)
+
+
+def air_only_at_the_dock():
+    return air_only().leave().run(3, nose=0.8, tail=2.4).press("arrived", "a")
+
+
+AIR = replace(
+    FAULT, kind="air_too_warm", cause="", figures={"air_c": 9.4, "limit_c": 3, "out_min": 60},
+    minutes_left={"P01": 0, "P02": 35},
+)  # fmt: skip
+ESTIMATES = {"loads": estimated(air_only_at_the_dock().status)}
 SCREENS = {  # the core, how it moves, what is laid over its status, and the taps that lead there
     "loading": (loading, PARKED, {}, []),
     "two compartments": (two_compartments, PARKED, {}, []),
@@ -73,6 +96,12 @@ SCREENS = {  # the core, how it moves, what is laid over its status, and the tap
     "a problem": (at_the_dock, PARKED, {}, ["button.problem"]),
     "refusing": (at_the_dock, PARKED, {}, [SSCC.format(2)]),
     "signing": (at_the_dock, PARKED, {}, ["button.receiver", "button.signoff"]),
+    "loading, air only": (air_only_probed, PARKED, {}, []),
+    "a silent air tag": (lambda: air_only_probed().run(5, nose=1), PARKED, {}, ["button.leave"]),
+    "a pallet with no tag": (air_only, PARKED, {}, ["P01"]),
+    "probing": (air_only, PARKED, {}, ["P01", "button.probe"]),
+    "estimates": (air_only_at_the_dock, PARKED, ESTIMATES, []),
+    "warm air": (air_only_at_the_dock, MOVING, ESTIMATES | {"alerts": (AIR,)}, []),
     "the record": (at_the_dock, PARKED, {}, ["button.receiver", "button.record"]),
 }  # fmt: skip
 AUDITED = ("loading", "driving by night", "a breakdown, parked", "signing")

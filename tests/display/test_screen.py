@@ -2,6 +2,7 @@
 
 from msgspec.structs import replace
 
+from edge.cli.status import _load
 from edge.core import events as e
 from edge.display.parts import PageContext
 from edge.display.screen import screen
@@ -9,7 +10,7 @@ from edge.display.settings import DisplayConfig
 from edge.display.texts import Texts
 from tests.core.cab import Cab
 from tests.display.cab import DRIVING, WARM, load
-from tests.display.truck import SSCC, round_of
+from tests.display.truck import SSCC, air_only, estimated, round_of
 
 
 def drawn(status, sheet="", language="en"):
@@ -40,7 +41,7 @@ def test_a_box_far_under_its_setpoint_is_not_called_precooled():
 def test_an_alert_gives_the_time_of_the_next_pallet_that_can_be_saved():
     alert = replace(WARM, minutes_left={"p1": 0, "p2": 0, "p3": 20, "p4": 45})
     details = " ".join(drawn(replace(DRIVING, alerts=(alert,))).notice.details)
-    assert "p1 is out of range; p3 has 20 min left; 2 more" in details.replace("\xa0", " ")
+    assert "p1 is out of range; p3 has an estimated 20 min left; 2" in details.replace("\xa0", " ")
 
 
 def test_a_missing_pallet_that_turns_up_at_its_stop_can_be_delivered():
@@ -75,3 +76,30 @@ def test_a_stray_tap_can_be_ignored_and_that_undone():
     press = drawn(cab.status).notice.buttons[-1].press
     assert drawn(cab.press(press.action, press.target).status).notice is None
     assert drawn(cab.undo().status).notice.details == ("04A1B2C3",)
+
+
+def plain(text):
+    return text.replace("\xa0", " ")
+
+
+def test_a_truck_with_only_air_tags_is_asked_for_no_pallets_tag():
+    home = drawn(air_only().status, "tags/P01")
+    assert {(tile.detail, tile.tone) for tile in home.pallets} == {("a", None), ("b", None)}
+    assert "needs no tag" in home.sheet.remarks[0].text and not home.sheet.tiles
+    assert [button.press.action for button in home.buttons if button.press] == ["loaded", "leave"]
+
+
+def test_an_estimate_is_never_shown_as_a_measurement():
+    status = air_only().leave().run(1, nose=1, tail=2).press("arrived", "a").status
+    boxes = (replace(status.compartments[0], air_c=(1.0, 2.0)),)
+    alert = replace(WARM, minutes_left={"P01": 0, "P02": 20})
+    status = replace(status, loads=estimated(status), compartments=boxes, alerts=(alert,))
+    home = drawn(status)
+    assert [(plain(tile.detail), tile.tone) for tile in home.pallets[:2]] == [
+        ("Estimate ≈4.2 °C (3.4 to 5.0), limit 3 °C", "bad"),
+        ("Estimate ≈1.5 °C (0.7 to 2.3)", None),
+    ]
+    assert "P01 is estimated out of range; P02 has an estimated 20" in " ".join(home.notice.details)
+    assert plain(home.corner).startswith("Air 1.0 to 2.0 °C")
+    in_a_terminal = plain(_load(status.loads[1], Texts("en", "F")))
+    assert "34.7 °F (estimate, 90% within 33.2 to 36.2 °F)" in in_a_terminal

@@ -114,7 +114,7 @@ def test_the_screen_shows_this_stops_pallets_worst_first_in_the_drivers_unit():
         shown = json.loads(truck.ask("/api/screen").body.decode().replace("\xa0", " "))
     assert [(p["label"], p["detail"]) for p in shown["pallets"]] == [
         ("p2 strawberry", "At 48.9 °F, limit 46.4 °F"),
-        ("p3 lettuce", "≈39.4 °F, an estimate"),
+        ("p3 lettuce", "Estimate ≈39.4 °F"),
         ("p1 apple", "41.4 °F, in range"),
     ]
     assert shown["notice"]["text"] == "p2 is at 48.9 °F, over 46.4 °F"

@@ -34,6 +34,21 @@ def round_of(count=4, stops="abc", name="t07-2026-07-01", **more):
     return replace(made, stops=tuple(places))
 
 
+def air_only():
+    """At the depot, with two air tags and none on a pallet."""
+    loads = [pallet(f"P0{n}", BERRIES, stop, sensor=None) for n, stop in enumerate("aaab", 1)]
+    made = trip("t07", loads, COLD | {"air_sensors": ["tag-nose", "tag-tail"]}, stops="ab")
+    return Cab(made, mode="advise").run(2, nose=0.8, tail=2.4)
+
+
+def estimated(status):
+    """Its loads, as estimates of which the first is over its ceiling."""
+    return tuple(
+        replace(load, temp_c=1.5 if number else 4.2, estimated=True, sd_c=0.5)
+        for number, load in enumerate(status.loads)
+    )
+
+
 def temps(*temps_c):
     return {str(number): temp_c for number, temp_c in enumerate(temps_c)}
 

@@ -24,6 +24,9 @@ from edge.core.trip import Band
 # A healthy start-stop unit lets its air rise this far over the setpoint before it restarts.
 PRECOOLED_WITHIN_C = 3.0
 PRECOOL_COUNTS_S = 2 * 3600.0  # longer than loading takes, with the door open
+TYPED_C = (
+    0.006  # a reading typed in °F is rounded to a hundredth of a °C, and may be the limit itself
+)
 TRACKER_RECENT_S = 1800.0  # a cellular tracker reports about every quarter of an hour
 
 
@@ -98,10 +101,23 @@ def _record(state: State, trip_key: str, evidence: Evidence, t: float) -> Depart
 
 def findings(state: State, t: float) -> tuple[Finding, ...]:
     """What is wrong now. The box's findings come first, since they put every pallet at risk."""
-    found = list(_of_boxes(state, t))
-    for pallet in state.journey.own():
-        if pallet.load.pickup is None and pallet.holding in ("waiting", "aboard"):
-            found += _of_pallet(state, pallet, t)
+    loaded_here = [
+        pallet
+        for pallet in state.journey.own()
+        if pallet.load.pickup is None and pallet.holding in ("waiting", "aboard")
+    ]
+    found, wants_tags = list(_of_boxes(state, t)), set()
+    for name, (called, _) in state.dispatched().items():
+        found += _of_air_tags(state, name, called, t)
+        if state.sensors_in(name).air or air_c(state, name, t) is not None:
+            continue
+        inside = [each for each in loaded_here if each.compartment == name and not each.missing]
+        if any(pallet.load.sensor for pallet in inside):
+            wants_tags.add(name)
+        elif inside:
+            found.append(Finding("unmeasured_box", None, called))
+    for pallet in loaded_here:
+        found += _of_pallet(state, pallet, pallet.compartment in wants_tags, t)
     return tuple(found)
 
 
@@ -124,22 +140,42 @@ def _of_boxes(state: State, t: float) -> Iterator[Finding]:
             yield Finding("cold_box", None, called, now_c, band.setpoint_c)
 
 
-def _of_pallet(state: State, pallet: Pallet, t: float) -> Iterator[Finding]:
+def _of_air_tags(state: State, name: str, called: str, t: float) -> Iterator[Finding]:
+    for sensor in state.sensors_in(name).air:
+        if sensor not in state.heard and _is_read_later(state, sensor):
+            continue
+        if (temp_c := tag_c(state, sensor, t)) is None or not is_plausible(temp_c):
+            yield Finding("silent_air_tag", None, called, sensor=sensor)
+        elif state.heard[sensor].flat:
+            yield Finding("flat_air_tag", None, called, sensor=sensor)
+
+
+def _is_read_later(state: State, sensor: str) -> bool:
+    """Whether it is a logger or a tracker, which the radio is not meant to hear."""
+    return sensor in state.settings.loggers or sensor in state.reported
+
+
+def _of_pallet(state: State, pallet: Pallet, wants_tag: bool, t: float) -> Iterator[Finding]:
+    """`wants_tag` says that its compartment is watched by its pallets' tags alone."""
     load, name, temp_c = pallet.load, pallet.name, heard_c(state, pallet, t)
     if pallet.missing:
         yield Finding("missing", name)
-    elif load.sensor is None:
-        yield Finding("no_tag", name)
+        return
+    for read_c in (pallet.probe.temp_c if pallet.probe else None, temp_c):
+        if read_c is not None and read_c > load.max_c + TYPED_C:
+            yield Finding("warm_pallet", name, None, read_c, load.max_c)
+            break
+        if read_c is not None and read_c < load.min_c - TYPED_C:
+            yield Finding("cold_pallet", name, None, read_c, load.min_c)
+            break
+    if load.sensor is None:
+        if wants_tag or pallet.listed_sensor:
+            yield Finding("no_tag", name)
     elif temp_c is None:
         if not is_logger(state, pallet):
             yield Finding("silent_tag", name)
-    else:
-        if temp_c > load.max_c:
-            yield Finding("warm_pallet", name, None, temp_c, load.max_c)
-        elif temp_c < load.min_c:
-            yield Finding("cold_pallet", name, None, temp_c, load.min_c)
-        if load.sensor in state.heard and state.heard[load.sensor].flat:
-            yield Finding("flat_tag", name)
+    elif load.sensor in state.heard and state.heard[load.sensor].flat:
+        yield Finding("flat_tag", name)
 
 
 def heard_c(state: State, pallet: Pallet, t: float) -> float | None:

@@ -31,7 +31,7 @@ MOST_KEPT = 20  # bounds the snapshot
 UNDO_WITHIN_S = 1800.0
 ONLY_THE_DRIVER = (
     e.Outcome, e.Refuse, e.Signoff, e.Loaded, e.Unloaded, e.Missing, e.Bind, e.TakeBreak,
-    e.Answer, e.Acknowledge, e.Release,
+    e.Answer, e.Acknowledge, e.Release, e.Probe,
 )  # fmt: skip
 FIELDS = tuple(it for it in Journey.__struct_fields__ if it not in ("pallets", "facts"))
 CLOSINGS: dict[str, e.CustodyChange] = {

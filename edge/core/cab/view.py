@@ -72,6 +72,7 @@ def _pallet(state: State, pallet: Pallet, t: float) -> PalletStatus:
         pallet.reason if pallet.is_refused else None,
         pallet.load.epc,
         earlier=state.journey.run is not None and pallet.trip_key != state.journey.run.key,
+        probe_c=pallet.probe.temp_c if pallet.probe else None,
     )
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from edge.core.events import Custody, CustodyChange, Evidence, Fact, RefusalReason
+from edge.core.events import Custody, CustodyChange, Evidence, Fact, Probe, RefusalReason
 from edge.core.journey.itinerary import Itinerary
 from edge.core.journey.phases import Run
 from edge.core.trip import Load
@@ -54,6 +54,7 @@ class Pallet(Struct, frozen=True, omit_defaults=True):
     was_in: tuple[str, ...] = ()  # compartments that a revision, on the road, moved it out of
     chance: Chance | None = None
     unconfirmed: Chance | None = None  # the call at its own stop that only GPS saw
+    probe: Probe | None = None  # the driver's last reading of it at loading
 
     @property
     def key(self) -> str:
@@ -167,3 +168,14 @@ def bind(journey: Journey, name: str, sensor: str, t: float) -> Journey:
     moved = [*(with_tag(it, None) for it in holders), with_tag(target, sensor)]
     aboard = [it for it in moved if it.is_aboard]
     return changing(keeping(journey, moved), aboard, "revised", "driver", t)
+
+
+def note_probe(journey: Journey, probe: Probe) -> Journey:
+    """Keep a probe's reading with its pallet, if that is of the trip in hand and still open."""
+    probed = (
+        replace(pallet, probe=probe)
+        for pallet in journey.own()
+        if pallet.name == probe.load and probe.trip_key in ("", pallet.trip_key)
+        if pallet.holding in ("waiting", "aboard")
+    )
+    return keeping(journey, probed)

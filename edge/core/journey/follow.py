@@ -77,6 +77,8 @@ def _in_passing(journey: Journey, event: e.Event, now: Now) -> Journey:
             return doors.see_switches(journey, now)
         case e.Bind():
             return custody.bind(journey, event.load, event.sensor, now.t)
+        case e.Probe():
+            return custody.note_probe(journey, event)
         case e.Refuse():
             return calls.refuse(journey, event.load, event.reason, now)
         case e.Missing():

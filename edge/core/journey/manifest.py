@@ -99,6 +99,7 @@ def _revised(pallet: Pallet, listed: Pallet | None, run: Run) -> Pallet:
             listed,
             load=load,
             in_band_t=pallet.in_band_t,
+            probe=pallet.probe,
             missing=pallet.missing and not load.pickup,
         )
     least_c = pallet.least_c

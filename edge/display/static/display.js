@@ -55,7 +55,7 @@ function accept(fresh, view) {
   if (!fresh.sheet || (alarm && !fresh.sheet.form)) {
     [views, view, fresh.sheet] = [[views[0]], views[0], null];
   }
-  if (view !== shown && fresh.sheet?.form) receiver.openForm(fresh.sheet.form[1], fresh);
+  if (view !== shown && fresh.sheet?.form) receiver.openForm(...fresh.sheet.form, fresh);
   [screen, shown] = [fresh, view];
   sound(screen);
   const tapped = fresh.sheet?.tiles?.filter((tile) => tile.tapped) ?? [];
@@ -283,7 +283,7 @@ function formButtons() {
   const pad = receiver.isTyping()
     ? { label: say("signature"), run: receiver.showPad }
     : { label: say("clear"), run: receiver.clearPad };
-  return [pad, { label: say("save"), main: true, run: save }];
+  return [...(receiver.isProbeOnly() ? [] : [pad]), { label: say("save"), main: true, run: save }];
 }
 
 function draw() {

@@ -1,4 +1,5 @@
 // What the receiver sees and gives: the stop's record, and a probe temperature, name and signature.
+// The driver's probe of a pallet at loading uses the same form, with that one field.
 
 import { $, element, write } from "./layout.js";
 import { call, say } from "./link.js";
@@ -30,10 +31,12 @@ export function chart(svg) {
 let strokes = [];
 let unit = "C";
 let ownKeys = false;
+let probeOnly = false;
 let wasSigned = false; // the record has a signature, which saving replaces
 
-export function openForm(signed, screen) {
-  [strokes, unit, ownKeys] = [[], screen.unit, screen.kiosk];
+export function openForm(press, signed, screen) {
+  [strokes, unit, ownKeys, probeOnly] = [[], screen.unit, screen.kiosk, press.action === "probe"];
+  $("signoff").classList.toggle("probe-only", probeOnly);
   wasSigned = signed.signature_crc != null;
   const probe = unit === "F" ? signed.probe_c * 1.8 + 32 : signed.probe_c;
   $("probe").value = signed.probe_c === undefined ? "" : probe.toFixed(1);
@@ -41,17 +44,20 @@ export function openForm(signed, screen) {
   for (const id in KEYS) $(id).inputMode = ownKeys ? "none" : "text"; // a phone's number pad has no minus
   write("probe-label", say("probe", { unit }));
   showPad();
+  if (probeOnly && ownKeys) showKeys($("probe"));
 }
 
 // The fields of the press, or null if the probe's reading is not a temperature.
 export function formFields() {
   const typed = $("probe").value.trim().replace(",", ".");
   const probe_c = unit === "F" ? (Number(typed) - 32) / 1.8 : Number(typed);
-  if (typed && !(probe_c >= COLDEST_C && probe_c <= HOTTEST_C)) return null;
+  if (typed ? !(probe_c >= COLDEST_C && probe_c <= HOTTEST_C) : probeOnly) return null;
   return { probe_c: typed ? Number(probe_c.toFixed(2)) : null, name: $("name").value, signature: strokes };
 }
 
 export const dropsSignature = () => wasSigned && !strokes.length;
+
+export const isProbeOnly = () => probeOnly;
 
 export const isTyping = () => !$("keys").hidden;
 
