@@ -66,7 +66,7 @@ class AlertingTruck:
         self.start_s = time.time() - ago_s
         self.journal.append([e.Boot(0, "boot", 0, 2), e.TimeSet(0, self.start_s, "gps")])
         self.outbox = Outbox(self.journal, post, self._before_send)
-        self.tells_status = True
+        self.tells_status, self.changes = True, {}  # `changes` are laid over its status
 
     def decide(self, *alerts, after_s=5.0):
         self.t, self.alerts = self.t + after_s, alerts
@@ -90,5 +90,6 @@ class AlertingTruck:
             alerts=self.alerts,
             position=(43.45, -80.49),
         )
+        status = msgspec.structs.replace(status, **self.changes)
         batch.status = msgspec.json.encode(status) if self.tells_status else None
         batch.taken = []

@@ -8,7 +8,9 @@ from functools import partial
 import msgspec
 import pytest
 
+from edge.core.alerts.wording import completed
 from edge.core.events import Alert
+from edge.core.status import CompartmentStatus, LoadStatus
 from edge.errors import InputError
 from edge.hub import accounts, database, fleet_settings, intake
 from edge.hub.notify import calling, incidents, outbox, rules, services
@@ -89,6 +91,31 @@ def test_a_message_says_what_where_and_how_long_in_the_fleets_unit_and_is_sent_o
         assert part in post["message"]
     truck.decide(too_warm()).sync()
     assert desk.told(30 * MINUTE) == []
+
+
+@pytest.mark.parametrize(
+    ("kind", "cause", "words"),
+    [
+        ("air_too_warm", "", "The air is at 50.0 °F: over 41 °F for 60 min"),
+        ("air_too_cold", "", "The air is at 50.0 °F: under 41 °F for 60 min"),
+        ("reefer_fault", "off", "The reefer is switched off"),
+        ("too_warm", "estimated", "estimated at 42.8 °F, over 41 °F; 90% within 39.8 to 45.8 °F"),
+    ],
+)
+def test_a_truck_with_only_air_tags_pages_with_its_air_and_its_estimates(desk, kind, cause, words):
+    desk.rule("day")
+    fleet_settings.save(desk.db, fleet_settings.FleetSettings("F", "UTC"), "admin")
+    truck, figures = desk.truck(), {"air_c": 10, "temp_c": 6, "limit_c": 5, "out_min": 60}
+    truck.changes = {
+        "loads": (LoadStatus("p1", "apple", "market", None, True, 4, 2, 5, 6, True, 1),),
+        "compartments": (CompartmentStatus("main", 4, 4, None, False, air_c=(10, 11)),),
+    }
+    load = "p1" if cause == "estimated" else None
+    truck.decide(completed(Alert(kind, load, cause=cause, figures=figures))).sync()
+    (post,) = desk.posts()
+    assert post["title"] == f"Urgent: t07: {kind.replace('_', ' ')}"
+    for part in (words, "Air: 50.0 to 51.8 °F", "p1 (estimate): out of band"):
+        assert part in post["message"]
 
 
 def test_rules_go_by_severity_and_truck(desk):

@@ -78,6 +78,18 @@ def test_each_compartment_and_the_queue_are_shown(site):
     assert "Queued: later" in text
 
 
+def test_the_air_is_shown_and_an_estimate_is_marked_with_its_interval(site):
+    (measured,) = status_of(9.0).loads
+    bare = replace(measured, sensor=None, estimated=True, sd_c=0.5)
+    loads = bare, replace(bare, id="p3", temp_c=None, estimated=False)
+    box = CompartmentStatus("main", 5, 5, None, False, air_c=(9.5, 11))
+    sync_by_hand(site.db, "bare", status_of(loads=loads, compartments=(box,), utc_s=time.time()))
+    viewer = site.signed_in("viewer")
+    for text in (viewer.text(q="bare"), viewer.text("trucks/bare")):
+        assert "air 9.5 to 11.0 °C" in text and "p3 not measured" in text
+        assert "~9.0 °C 2 to 8 °C estimate: 8.2 to 9.8 °C probably too warm" in text
+
+
 def test_files_are_previewed_sent_followed_and_changed(site):
     desk = site.signed_in("dispatcher")
     stops, pallets = ((EXAMPLES / it).read_bytes() for it in ("stops.csv", "pallets.csv"))

@@ -7,7 +7,7 @@ import msgspec
 from sqlalchemy import Connection, delete, insert, select, update
 
 from edge.core.events import Alert
-from edge.core.status import Status
+from edge.core.status import Status, with_estimates_marked
 from edge.hub import changes, trouble
 from edge.hub.database import Database
 from edge.hub.fleet import status_in
@@ -60,7 +60,7 @@ def note(connection: Connection, news: AlertNews) -> None:
         if alert and key not in was:
             connection.execute(delete(incidents).where(*its, c.key == key, c.stage == "missed"))
             at_s = raised[key].utc_s if key in raised else None
-            row = _row(truck, _with_time_left(alert, status), at_s or news.data_s or now_s, now_s)
+            row = _row(truck, _with_status(alert, status), at_s or news.data_s or now_s, now_s)
             rows.append(row | {"stage": "new", "place": texts.place(status)})
     for key, it in raised.items():
         if key not in now and key not in known:
@@ -97,9 +97,24 @@ def _is_recent(change: AlertChange, status: Status | None, now_s: float) -> bool
     return change.utc_s is not None and now_s - change.utc_s < NEWS_S
 
 
-def _with_time_left(alert: Alert, status: Status | None) -> Alert:
+def _with_status(alert: Alert, status: Status | None) -> Alert:
+    """Add what a message tells beyond the alert: the air, and which pallets are estimates."""
+    if status is None:
+        return alert
+    alert = with_estimates_marked(_with_time_left(alert, status), status)
+    figures: dict[str, float] = {}
+    boxes = [box for box in status.compartments if alert.compartment in (None, box.id)]
+    if len(boxes) == 1 and (airs_c := boxes[0].air_c):
+        figures |= dict(zip(texts.AIR, (min(airs_c), max(airs_c)), strict=True))
+    load = next((load for load in status.loads if load.id == alert.load), None)
+    if alert.cause == "estimated" and load and load.range_c:
+        figures |= dict(zip(texts.INTERVAL, load.range_c, strict=True))
+    return msgspec.structs.replace(alert, figures=alert.figures | figures)
+
+
+def _with_time_left(alert: Alert, status: Status) -> Alert:
     """Where an alert does not say how long its pallets have, the status may."""
-    if alert.minutes_left or status is None:
+    if alert.minutes_left:
         return alert
     left = {
         load.id: 0.0 if trouble.is_out_of_band(load) else load.minutes_left
@@ -147,9 +162,7 @@ def watch_silence(db: Database, now_s: float, may_raise: bool = True) -> None:
                 _clear(connection, now_s, c.truck == truck, c.kind == SILENT)
             elif not connection.scalar(noted.where(c.truck == truck)):
                 status = status_in(row.status)
-                alert = _with_time_left(
-                    Alert(SILENT, since_t=row.seen_s, severity="urgent"), status
-                )
+                alert = _with_status(Alert(SILENT, since_t=row.seen_s, severity="urgent"), status)
                 new = _row(truck, alert, now_s, now_s)
                 place = texts.place(status)
                 connection.execute(insert(incidents), new | {"stage": "new", "place": place})

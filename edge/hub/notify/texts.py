@@ -14,6 +14,9 @@ from edge.hub.trouble import SEVERITIES
 from edge.hub.web.wording import Wording
 
 MOST_LINES = 8
+# The figures that the hub adds to an alert, from the truck's status.
+AIR = "coldest_air_c", "warmest_air_c"
+INTERVAL = "estimate_low_c", "estimate_high_c"
 Incident = Any  # a row of `incidents`
 
 
@@ -54,7 +57,23 @@ class Writer:
             what = f"The truck is loaded, and has been silent since {self._when(alert.since_t)}"
             left = said.time_left and f"{said.time_left}, when last heard"
             said = Words(what, "Call the driver", left)
-        return Words(one_line(said.what), said.action, one_line(said.time_left))
+        interval = self._between(alert, INTERVAL)
+        what = f"{said.what}; 90% within {interval}" if interval else said.what
+        return Words(one_line(what), said.action, one_line(said.time_left))
+
+    def _between(self, alert: Alert, names: tuple[str, str]) -> str:
+        temps_c = [alert.figures[name] for name in names if name in alert.figures]
+        return self._say.temps(temps_c).replace("\N{NO-BREAK SPACE}", " ") if temps_c else ""
+
+    def _air(self, found: Sequence[Incident]) -> list[str]:
+        """A line for each compartment whose air was measured."""
+        lines = {}
+        for alert in map(_alert, found):
+            if air := self._between(alert, AIR):
+                where = f" in {one_line(alert.compartment, 120)}" if alert.compartment else ""
+                when = ", when last heard" if alert.kind == "truck_silent" else ""
+                lines[where] = f"Air{where}: {air}{when}"
+        return list(lines.values())
 
     def raised(self, found: Sequence[Incident], is_passed_on: bool) -> Message:
         """Causes come before the alerts that they explain."""
@@ -66,6 +85,7 @@ class Writer:
         time_left = self.words(first).time_left if len(found) == 1 else words(together).time_left
         lines = [
             *self._listed(found),
+            *self._air(found),
             f"Time left: {one_line(time_left) or 'not known'}",
             f"Place: {first.place or 'not known'}",
             f"Raised: {self._when(first.raised_s)}",

@@ -2,6 +2,7 @@
 
 import re
 import time
+from collections.abc import Sequence
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -57,6 +58,11 @@ class Wording:
         if temp_c is None:
             return "no reading"
         return f"{round(self.degrees(temp_c), 1) + 0:.1f}\u00a0{self.unit}"
+
+    def temps(self, temps_c: Sequence[float]) -> str:
+        """From the least to the most, or the one temperature if they show the same."""
+        low, high = self.temp(min(temps_c)), self.temp(max(temps_c))
+        return high if low == high else f"{low.split()[0]} to {high}"
 
     def band(self, min_c: float, max_c: float) -> str:
         low, high = (round(self.degrees(it), 1) + 0 for it in (min_c, max_c))
@@ -137,11 +143,9 @@ class Wording:
     def severity(self, alert: Alert) -> str:
         return severity_of(alert)
 
-    def gauge(self, load: LoadStatus) -> int | None:
-        """How far along its gauge a pallet is, in percent. Its band runs from 20 to 80."""
-        if load.temp_c is None:
-            return None
-        share = (load.temp_c - load.min_c) / max(load.max_c - load.min_c, 0.1)
+    def gauge(self, load: LoadStatus, temp_c: float) -> int:
+        """How far along a pallet's gauge a temperature is, in percent. Its band is 20 to 80."""
+        share = (temp_c - load.min_c) / max(load.max_c - load.min_c, 0.1)
         return round(min(max(20 + 60 * share, 2), 98))
 
     def order(self, sent: DispatchState) -> str:
