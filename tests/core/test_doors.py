@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from edge.core import events as e
 from edge.core.journey import doors
 from edge.core.views import surroundings
-from edge.routing import limits
+from edge.routing.violations import buried_loads
 from tests.core.cab import BANANAS, BERRIES, COLD, WARM, Cab, pallet, trip
 
 
@@ -97,7 +97,7 @@ def test_a_day_with_gps_alone_asks_once_about_each_call_and_holds_nothing_up():
     cab.leave(by="gps")
     for number, stop in enumerate("abc", 1):
         cab.run(10).do(e.Arrive, stop, "gps")
-        assert not list(limits.buried_loads(cab.request, cab.request.route))
+        assert not list(buried_loads(cab.request, cab.request.route))
         cab.run(5).leave(stop, "gps").run(6)
         assert cab.route == (*"abc"[number:], "depot") and cab.alerts == {("unconfirmed", None)}
         asked += [alert.stop for alert in questions(cab)]
