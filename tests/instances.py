@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from edge.core.trip import Stop, Trip
-from edge.routing.tsp.local_search import Kicker, greedy_tour
+from edge.routing.parameters import DEFAULTS
+from edge.routing.tsp.local_search import TourSearch, greedy_tour
 from tests.support import data
 
 
@@ -55,9 +56,9 @@ def second_nearest(matrix, _):
 
 def planned(matrix, _):
     """A short tour, as a planner's promises to customers would follow."""
-    (kicker := Kicker(matrix)).offer(greedy_tour(matrix))
-    at = kicker.best.index(0)
-    return kicker.best[at:] + kicker.best[:at]
+    search = TourSearch(matrix, DEFAULTS)
+    search.offer(greedy_tour(matrix))
+    return search.best_from_zero()
 
 
 ORDERS = {"a random order": at_random, "second-nearest": second_nearest, "a short tour": planned}

@@ -91,6 +91,10 @@ def circle_in(imports):
         ("hwsim", OURS - {"hwsim"}),
         ("edge.core", {"edge.routing", *IMPURE}),
         ("edge.routing", {"edge.service", "edge.store", "edge.cli"}),
+        *(
+            (f"edge.routing.{name}", {"edge.routing.reasons", "edge.routing.violations"})
+            for name in ("search", "freshness", "paper")
+        ),
         ("edge.formats.trip", {f"edge.formats.{room}" for room in ("table", "logs", "dispatch")}),
         ("edge.formats.table", {f"edge.formats.{room}" for room in ("trip", "logs", "dispatch")}),
         ("edge.formats.logs", {"edge.formats.dispatch"}),

@@ -119,7 +119,7 @@ def _document(trip: Trip, found: Plan, timetable: list["Visit"]) -> dict[str, ob
 
 def _money(trip: Trip, found: Plan) -> float | None:
     """What the hours and the fruit cost together, under the one model that counts in money."""
-    from edge.routing.cost.spoilage import money_per_min
+    from edge.routing.cost.loss import money_per_min
 
     if found.model != "freshness" or found.cost_h is None:
         return None

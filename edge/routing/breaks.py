@@ -13,7 +13,7 @@ StartOfService = Callable[[Array, Array], Array]  # (nodes, when the truck is re
 
 @dataclass(frozen=True)
 class Breaks:
-    """The breaks in turn, and after them one that never opens. `taken` counts those over."""
+    """The breaks in order, then a sentinel that never opens. `taken` counts a route's so far."""
 
     opens_min: Array
     latest_min: Array
@@ -37,7 +37,7 @@ class Breaks:
         index, found = np.arange(len(nodes)), []
         while True:
             start_min = start_of_service(nodes[index], ready_min)
-            is_open, can_wait = self._standing(nodes[index], ready_min, start_min, taken)
+            is_open, can_wait = self._next_break(nodes[index], ready_min, start_min, taken)
             found.append((index[can_wait], start_min[can_wait], taken[can_wait]))
             if may_idle:
                 is_open |= np.isfinite(self.opens_min[taken]) & ~self._is_finish(nodes[index])
@@ -53,7 +53,7 @@ class Breaks:
         """Pick one of `choices` for each leg: rest if forced to, or if a wait hides half."""
         start_min = start_of_service(nodes, ready_min)
         while True:
-            is_open, can_wait = self._standing(nodes, ready_min, start_min, taken)
+            is_open, can_wait = self._next_break(nodes, ready_min, start_min, taken)
             if not is_open.any():
                 return start_min, taken
             rested_min = self._after(ready_min, taken)
@@ -72,7 +72,7 @@ class Breaks:
             rest_min[due] += self.duration_min[turn]
         return rest_min
 
-    def _standing(
+    def _next_break(
         self, nodes: Array, ready_min: Array, start_min: Array, taken: Array
     ) -> tuple[Array, Array]:
         """Whether the next break opens before the truck would leave, and whether it can wait."""

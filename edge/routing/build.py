@@ -10,11 +10,11 @@ from edge.core.journey.breaks import in_turn
 from edge.core.journey.legs import LifeLimit, leg_min, stop_numbers, visits
 from edge.core.journey.request import Request
 from edge.core.trip import Stop, Trip
-from edge.routing import shipments as limits
+from edge.routing import shipments
 from edge.routing.arrays import Array, Route
 from edge.routing.breaks import Breaks
-from edge.routing.cost.deviation import build_cargo
-from edge.routing.cost.spoilage import build_fruit
+from edge.routing.cost.deviation import deviation_cost
+from edge.routing.cost.spoilage import spoilage_cost
 from edge.routing.problem import FREE, Problem, Ride
 
 
@@ -45,14 +45,14 @@ def build(request: Request) -> Problem:
 
     # A deadline that even the slowest route keeps is left out, which allows the faster solvers.
     waits_end_min = [request.leave_min, opens_min.max(), closed_min.max(initial=0)]
-    waits_end_min += [it.window_min[0] for it in request.breaks]
+    waits_end_min += [rest.window_min[0] for rest in request.breaks]
     latest_min = max(waits_end_min) + legs_min.max(axis=1).sum()
-    latest_min += sum(it.duration_min for it in request.breaks)
+    latest_min += sum(rest.duration_min for rest in request.breaks)
     closes_min[closes_min >= latest_min] = np.inf
     spoils_min, rides, lives = np.full(size, np.inf), [], []
-    priced = request.model == "freshness"
-    for life in limits.life_limits(request):
-        if life.pickup is None and life.minutes < latest_min and not priced:
+    in_money = request.model == "freshness"
+    for life in shipments.life_limits(request):
+        if life.pickup is None and life.minutes < latest_min and not in_money:
             spoils_min[node_of[life.stop]] = life.minutes
             lives.append(life)
         elif life.pickup is not None and request.leave_min + life.minutes < latest_min:
@@ -62,29 +62,29 @@ def build(request: Request) -> Problem:
 
     fixed = [trip.keep_order or stop.pinned for stop in stops]
     fixed[0] = fixed[-1] = True
-    blockers, pickups, in_the_way = _turns(request, node_of)
+    blockers, pickups, in_the_way = _precedence(request, node_of)
     return Problem(
-        ids,
-        request.leave_min,
-        legs_min,
-        np.isnan(travel_min),
-        opens_min,
-        closes_min,
-        spoils_min,
-        closed_min,
-        blockers,
+        ids=ids,
+        start_min=request.leave_min,
+        leg_min=legs_min,
+        forbidden=np.isnan(travel_min),
+        opens_min=opens_min,
+        closes_min=closes_min,
+        spoils_min=spoils_min,
+        closed_min=closed_min,
+        blockers=blockers,
         pins=np.where(fixed, np.arange(size), FREE),
-        cargo=None if priced else build_cargo(request, node_of),
+        deviation=None if in_money else deviation_cost(request, node_of),
+        spoilage=spoilage_cost(request, service_min, latest_min) if in_money else None,
         pickups=pickups,
         in_the_way=in_the_way,
         rides=tuple(rides),
         breaks=_breaks(request, trip, service_min, lives) if request.breaks else None,
-        fruit=build_fruit(request, service_min, latest_min) if priced else None,
     )
 
 
 def _with_retry_times(request: Request) -> Trip:
-    """The trip, in which a stop that was found closed opens when it may be tried again."""
+    """The trip, in which a stop that was found closed opens when shipment may be tried again."""
     stops = list(request.trip.stops)
     for number, stop in enumerate(stops):
         if (retry_min := request.not_before_min.get(stop.id)) is not None:
@@ -107,23 +107,25 @@ def _windows(stops: Sequence[Stop]) -> tuple[Array, Array, Array]:
     return opens_min, closes_min, closed_min
 
 
-def _turns(request: Request, node_of: dict[str, int]) -> tuple[Array, Array | None, Array | None]:
+def _precedence(
+    request: Request, node_of: dict[str, int]
+) -> tuple[Array, Array | None, Array | None]:
     """`blockers`, `pickups` and `in_the_way`: which stops must come before which."""
     size, finish = len(node_of) + 1, request.route[-1]
     blockers, pickups = np.zeros((2, size, size), bool)
     in_the_way = set()
-    for it in limits.carried(request):
-        if it.pickup and it.drop != finish:
-            pickups[node_of[it.drop], node_of[it.pickup]] = True
-    for it, blocker in limits.blocking_loads(request):
+    for shipment in shipments.shipments_of(request):
+        if shipment.pickup and shipment.drop != finish:
+            pickups[node_of[shipment.drop], node_of[shipment.pickup]] = True
+    for shipment, blocker in shipments.blocking_pairs(request):
         if blocker.pickup:
-            in_the_way.add((node_of[it.drop], node_of[blocker.pickup], node_of[blocker.drop]))
+            in_the_way.add((node_of[shipment.drop], node_of[blocker.pickup], node_of[blocker.drop]))
         elif blocker.drop != finish:
-            blockers[node_of[it.drop], node_of[blocker.drop]] = True
-    for stop, earlier in limits.required_turns(request):
+            blockers[node_of[shipment.drop], node_of[blocker.drop]] = True
+    for stop, earlier in shipments.precedences(request):
         if finish not in (stop, earlier):
             blockers[node_of[stop], node_of[earlier]] = True
-    last = limits.last_stops(request)
+    last = shipments.last_stops(request)
     for stop in last:
         blockers[node_of[stop], 1:-1] |= [other not in last for other in request.route[:-1]]
     return (
@@ -142,6 +144,6 @@ def _breaks(request: Request, trip: Trip, service_min: Array, lives: Sequence[Li
         times = visits(trip, request.origin, request.leave_min, stops, request.breaks, lives=lives)
         return [visit.start_min for visit in times]
 
-    due = [(it.opens_min, it.latest_min, it.duration_min) for it in in_turn(request.breaks)]
+    due = [(rest.opens_min, rest.latest_min, rest.duration_min) for rest in in_turn(request.breaks)]
     opens_min, latest_min, duration_min = np.array([*due, (np.inf, np.inf, 0.0)]).T
     return Breaks(opens_min, latest_min, duration_min, service_min, best_starts_min)

@@ -1,6 +1,7 @@
 """A request as arrays, and what a route costs on them.
 
-Node 0 is the origin and the last node the finish. Routes compare by harm, then by cost in minutes.
+Node 0 is the origin and the last node the finish. Routes compare first by harm, which measures the
+constraints that they break, and then by cost in minutes.
 """
 
 from dataclasses import dataclass, replace
@@ -12,13 +13,12 @@ import numpy as np
 from edge.core.journey.breaks import TOLERANCE_MIN
 from edge.routing.arrays import Array, Route
 from edge.routing.breaks import Breaks
-from edge.routing.cost.deviation import PaperCargo
-from edge.routing.cost.spoilage import Fruit
+from edge.routing.cost.deviation import DeviationCost
+from edge.routing.cost.spoilage import SpoilageCost
 
-Score = tuple[int, float]  # (harm, cost_min)
-
-# Harm is one integer whose fields rank what can break. Below them lie hundredths of a minute late.
-# Each field has room for a count of every stop; the last two, for twice that.
+# Harm is one integer, with a field of bits for each kind of violation, the gravest highest. The
+# bits under LATE hold hundredths of a minute late. Each field can count every stop; BURIED and
+# FORBIDDEN can count twice as many.
 LATE = 1 << 29
 SPOILT = 1 << 37
 BURIED = 1 << 45
@@ -27,6 +27,18 @@ MOST_BURIED = FORBIDDEN // BURIED - 1
 MOST_LATE = 1 << 20  # a week, for one stop: two such for every stop still come to less than LATE
 FREE = -1  # a place in the route that no stop is pinned to
 ROUNDING = 1e-9  # of a cost: far more than sums of floats differ by, far less than a second
+
+
+class Score(NamedTuple):
+    """How good a route is. The lower score is the better."""
+
+    harm: int
+    cost_min: float
+
+    @property
+    def violations(self) -> int:
+        """The harm without its minutes late, so that only the constraints broken are compared."""
+        return self.harm // LATE
 
 
 class Ride(NamedTuple):
@@ -51,18 +63,36 @@ class Problem:
     closed_min: Array  # [closed time, from or until, node]
     blockers: Array  # [node, node that must come before it]
     pins: Array  # for each place in the route, its node or FREE
-    cargo: PaperCargo | None
-    toll_min: Array | None = None  # costs, but takes no time
+    deviation: DeviationCost | None = None  # under the paper's cost
+    spoilage: SpoilageCost | None = None  # under `freshness`; it also replaces `spoils_min`
+    toll_min: Array | None = None  # by leg: a cost that takes no time
     pickups: Array | None = None  # [node, node where a load for it is collected]; in `blockers` too
     # Rows of (node, pickup, drop): between those two, a load is in the way of one for the node.
     in_the_way: Array | None = None
     rides: tuple[Ride, ...] = ()
     breaks: Breaks | None = None
-    fruit: Fruit | None = None  # under `freshness`, in place of `cargo` and `spoils_min`
 
     @property
     def size(self) -> int:
         return len(self.ids)
+
+    @property
+    def in_force(self) -> Route:
+        """The order in force, by which the nodes are numbered."""
+        return tuple(range(self.size))
+
+    @property
+    def costs_loads(self) -> bool:
+        return bool(self.deviation or self.spoilage)
+
+    @property
+    def has_pins(self) -> bool:
+        return bool((self.pins[1:-1] != FREE).any())
+
+    @cached_property
+    def deadline_min(self) -> Array:
+        """By node: the latest start of service that is neither late nor spoils a load."""
+        return np.asarray(np.minimum(self.closes_min, self.spoils_min))
 
     @cached_property
     def waits(self) -> bool:
@@ -71,13 +101,23 @@ class Problem:
 
     @cached_property
     def has_deadlines(self) -> bool:
-        deadline_min = np.minimum(self.closes_min, self.spoils_min)
-        return bool(self.rides or np.isfinite(deadline_min).any())
+        return bool(self.rides or np.isfinite(self.deadline_min).any())
 
     @cached_property
-    def has_turns(self) -> bool:
+    def has_precedence(self) -> bool:
         """Whether some stops must come before others."""
         return bool(self.blockers.any() or self.in_the_way is not None)
+
+    def stops(self, route: Route) -> tuple[str, ...]:
+        """The ids of a route's stops, without the origin."""
+        return tuple(self.ids[node] for node in route[1:])
+
+    def ordered_by(self, rank: Array) -> Route:
+        """The route with the pinned stops in their places, and the others in order of `rank`."""
+        route = self.pins.copy()
+        order = np.argsort(rank, kind="stable")
+        route[route == FREE] = order[~np.isin(order, self.pins)]
+        return tuple(route.tolist())
 
     def start_of_service(self, nodes: Array, arrive_min: Array) -> Array:
         """When service starts at each node, after any wait for its window."""
@@ -130,16 +170,16 @@ def score(problem: Problem, route: Route) -> Score:
         starts_min = np.array(problem.breaks.best_starts_min(route), float)[:, None]
     else:
         starts_min = _starts_min(problem, routes)
-    harm, cost_min = _judge(problem, routes, starts_min)
-    return int(harm[0]), float(cost_min[0])
+    harm, cost_min = _evaluate(problem, routes, starts_min)
+    return Score(int(harm[0]), float(cost_min[0]))
 
 
 def scores(problem: Problem, routes: Array) -> tuple[Array, Array]:
     """The harm and the cost of each column of `routes`.
 
-    Breaks go by a quick rule, so with them `score` may find a route better than it is here.
+    Breaks go by a quick rule, so `score` may give the same route a better score.
     """
-    return _judge(problem, routes, _starts_min(problem, routes))
+    return _evaluate(problem, routes, _starts_min(problem, routes))
 
 
 def _starts_min(problem: Problem, routes: Array) -> Array:
@@ -161,22 +201,22 @@ def _starts_min(problem: Problem, routes: Array) -> Array:
     return starts_min
 
 
-def _judge(problem: Problem, routes: Array, starts_min: Array) -> tuple[Array, Array]:
+def _evaluate(problem: Problem, routes: Array, starts_min: Array) -> tuple[Array, Array]:
     """The harm and the cost of routes whose times are known."""
     tails, heads = routes[:-1], routes[1:]
     due_min = _due_min(problem, routes, starts_min) if problem.rides else None
     harm = problem.lateness(heads, starts_min, due_min).sum(axis=0)
     if problem.forbidden.any():
         harm += FORBIDDEN * problem.forbidden[tails, heads].sum(axis=0)
-    if problem.has_turns:
-        harm += _out_of_turn(problem, routes.argsort(axis=0))
+    if problem.has_precedence:
+        harm += _precedence_harm(problem, routes.argsort(axis=0))
     cost_min = starts_min[-1] - problem.start_min
     if problem.toll_min is not None:
         cost_min += problem.toll_min[tails, heads].sum(axis=0)
-    if problem.cargo:
-        cost_min += problem.cargo.routes_cost_min(heads)
-    if problem.fruit:
-        cost_min += problem.fruit.routes_cost_min(routes, problem.start_min, starts_min)
+    if problem.deviation:
+        cost_min += problem.deviation.routes_cost_min(heads)
+    if problem.spoilage:
+        cost_min += problem.spoilage.routes_cost_min(routes, problem.start_min, starts_min)
     return harm, cost_min
 
 
@@ -191,7 +231,7 @@ def _due_min(problem: Problem, routes: Array, starts_min: Array) -> Array:
     return due_min
 
 
-def _out_of_turn(problem: Problem, places: Array) -> Array:
+def _precedence_harm(problem: Problem, places: Array) -> Array:
     """The harm of stops that come too soon. `places` is [node, route]."""
     node, blocker = problem.blockers.nonzero()
     buried = (places[node] < places[blocker]).sum(axis=0)
@@ -207,4 +247,4 @@ def _out_of_turn(problem: Problem, places: Array) -> Array:
 
 def better(one: Score, other: Score) -> bool:
     """Whether `one` beats `other` by more than rounding."""
-    return (one[0], one[1] + ROUNDING * (1 + abs(one[1]))) < other
+    return (one.harm, one.cost_min + ROUNDING * (1 + abs(one.cost_min))) < other

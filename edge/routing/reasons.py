@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from edge.core.journey.itinerary import name_of
 from edge.core.journey.legs import Visit
 from edge.core.journey.request import Request
-from edge.routing import shipments as limits
 from edge.routing import violations
 from edge.routing.cost.arrivals import Arrival, arrivals
 from edge.routing.problem import BURIED, FORBIDDEN, LATE, SPOILT, Score
+from edge.routing.shipments import timetable_of
 
 WHY_BETTER = (
     (FORBIDDEN, "it avoids a closed road"),
@@ -31,43 +31,50 @@ def reason(request: Request, stops: Sequence[str], before: Score, after: Score) 
 
 def _why(request: Request, stops: Sequence[str], before: Score, after: Score) -> str:
     uncollected = [
-        len(list(violations.uncollected_loads(request, it))) for it in (request.route, stops)
+        len(list(violations.uncollected_loads(request, order))) for order in (request.route, stops)
     ]
     if uncollected[1] < uncollected[0]:
         return "it collects a load before its delivery"
     for weight, why in WHY_BETTER:
-        if after[0] // weight < before[0] // weight:
+        if after.harm // weight < before.harm // weight:
             return why
-    if (less_late_min := (before[0] - after[0]) / 100) > request.trip.tuning.min_gain_min:
+    if (less_late_min := (before.harm - after.harm) / 100) > request.trip.tuning.min_gain_min:
         return f"it cuts lateness by {less_late_min:.0f} min"
-    old, new = limits.timetable_of(request, request.route), limits.timetable_of(request, stops)
+    old, new = timetable_of(request, request.route), timetable_of(request, stops)
     saved_min = old[-1].start_min - new[-1].start_min
+    gain_min = before.cost_min - after.cost_min
     # Where the driving is most of the gain, it is all that needs saying.
-    if saved_min >= max(NOTICED_MIN, (before[1] - after[1]) / 2):
+    if saved_min >= max(NOTICED_MIN, gain_min / 2):
         return f"it saves {saved_min:.0f} min"
-    if request.model == "adaptive" and before[1] - after[1] <= request.trip.tuning.min_gain_min:
+    if request.model == "adaptive" and gain_min <= request.trip.tuning.min_gain_min:
         return "it is the adaptive hop's choice"
     time = f"{abs(saved_min):.0f} min {'shorter' if saved_min > 0 else 'longer'}"
     time = time if abs(saved_min) >= NOTICED_MIN else "no extra time"
-    return f"{time}; {_for_the_fruit(request, old, new)}"
+    return f"{time}; {_gain_for_loads(request, old, new)}"
 
 
-def _for_the_fruit(request: Request, old: Sequence[Visit], new: Sequence[Visit]) -> str:
+def _gain_for_loads(request: Request, old: Sequence[Visit], new: Sequence[Visit]) -> str:
     """Name the pallet that gains most, and count those that are saved or given up."""
     pairs = list(zip(arrivals(request, old), arrivals(request, new), strict=True))
     gainers = [(was, now) for was, now in pairs if now.cost < was.cost or now.minute < was.minute]
     if not gainers:
         return "the loads spend less time aboard, or behind an open door"
-    was, now = max(gainers, key=lambda it: (it[0].cost - it[1].cost, it[0].minute - it[1].minute))
+    was, now = max(gainers, key=_saving)
     goods = f" ({now.load.goods})" if now.load.goods else ""
     gain = _gain(was, now, measured=now.load.id in request.outlook.forecasts)
     words = f"{now.load.id}{goods} for {name_of(request.trip, now.stop)} {gain}"
-    if more := sum(a.risk - b.risk > SAVED_RISK for a, b in pairs if b is not now):
+    if more := sum(one.risk - other.risk > SAVED_RISK for one, other in pairs if other is not now):
         words += f"; {more} more should arrive in band"
-    if worse := [b.load.id for a, b in pairs if b.risk - a.risk > SAVED_RISK]:
+    if worse := [other.load.id for one, other in pairs if other.risk - one.risk > SAVED_RISK]:
         others = f" and {len(worse) - MOST_NAMED} more" if len(worse) > MOST_NAMED else ""
         words += f"; {', '.join(worse[:MOST_NAMED])}{others} may now be lost"
     return words
+
+
+def _saving(pair: tuple[Arrival, Arrival]) -> tuple[float, float]:
+    """The money that a new order saves on one pallet, and then the minutes."""
+    was, now = pair
+    return was.cost - now.cost, was.minute - now.minute
 
 
 def _gain(was: Arrival, now: Arrival, measured: bool) -> str:

@@ -1,9 +1,10 @@
-"""The constraints that loads put on a route."""
+"""The loads on the rest of a route, and the constraints that they put on it."""
 
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from edge.core.journey.breaks import TOLERANCE_MIN
 from edge.core.journey.legs import LifeLimit, Visit, visits
 from edge.core.journey.request import Request
 from edge.core.thermal.shelf_life import rate
@@ -13,8 +14,8 @@ DAY_MIN = 1440.0
 SLOWEST_RATE = 1e-9  # of ageing; keeps a division by it finite
 
 
-class Carriage(NamedTuple):
-    """Where a load gets on and off the rest of the route."""
+class Shipment(NamedTuple):
+    """A load, with where it gets on and off the rest of the route."""
 
     load: Load
     pickup: str | None  # None: it is aboard already
@@ -22,17 +23,29 @@ class Carriage(NamedTuple):
     temp_c: float  # now; a load still to collect is taken to come on at its ideal
 
 
-def carried(request: Request) -> list[Carriage]:
+class Shortfall(NamedTuple):
+    """By how much a load misses the life that it must arrive with."""
+
+    load: Load
+    hours: float
+
+
+def shipments_of(request: Request) -> list[Shipment]:
     """The loads that are aboard, or will be collected on the route. No others count."""
     stops, found = set(request.route), []
     for load in request.trip.loads:
         drop = load.stop if load.stop is not None and load.stop in stops else request.route[-1]
         if load.id in request.aboard:
             temp_c = request.outlook.temps_c.get(load.id, load.ideal_c)
-            found.append(Carriage(load, None, drop, temp_c))
+            found.append(Shipment(load, None, drop, temp_c))
         elif load.id in request.to_collect and load.pickup in stops and load.pickup != drop:
-            found.append(Carriage(load, load.pickup, drop, load.ideal_c))
+            found.append(Shipment(load, load.pickup, drop, load.ideal_c))
     return found
+
+
+def aboard(request: Request) -> list[Shipment]:
+    """The loads that are on the truck when it leaves the origin."""
+    return [shipment for shipment in shipments_of(request) if shipment.pickup is None]
 
 
 def spare_days(request: Request, load: Load) -> float:
@@ -47,20 +60,32 @@ def spare_days(request: Request, load: Load) -> float:
 def life_limits(request: Request) -> list[LifeLimit]:
     """The tightest limit among the loads that share a pickup and a stop."""
     least_min: dict[tuple[str, str | None], float] = {}
-    for it in carried(request):
-        if (minutes := limit_min(request, it)) < least_min.get((it.drop, it.pickup), math.inf):
-            least_min[it.drop, it.pickup] = minutes
+    for shipment in shipments_of(request):
+        ends, minutes = (shipment.drop, shipment.pickup), _limit_min(request, shipment)
+        if minutes < least_min.get(ends, math.inf):
+            least_min[ends] = minutes
     return [LifeLimit(stop, minutes, pickup) for (stop, pickup), minutes in least_min.items()]
 
 
-def limit_min(request: Request, it: Carriage) -> float:
-    """`LifeLimit.minutes` for one load, if it stays as warm as it is."""
-    lasts_min = spare_days(request, it.load) * DAY_MIN / ageing_rate(it)
-    return lasts_min if it.pickup else request.now_min + lasts_min
+def shortfalls(request: Request, timetable: Sequence[Visit]) -> list[Shortfall]:
+    """The loads that reach their stop short of life, if each stays as warm as it is now."""
+    visit_to, found = {visit.stop.id: visit for visit in timetable}, []
+    for shipment in shipments_of(request):
+        since_min = visit_to[shipment.pickup].leave_min if shipment.pickup else 0.0
+        over_min = visit_to[shipment.drop].start_min - since_min - _limit_min(request, shipment)
+        if over_min > TOLERANCE_MIN:
+            found.append(Shortfall(shipment.load, over_min * _ageing_rate(shipment) / 60))
+    return found
 
 
-def ageing_rate(it: Carriage) -> float:
-    return max(rate(it.load, it.temp_c), SLOWEST_RATE)
+def _limit_min(request: Request, shipment: Shipment) -> float:
+    """`LifeLimit.minutes` for one load, if it stays as warm as it is now."""
+    lasts_min = spare_days(request, shipment.load) * DAY_MIN / _ageing_rate(shipment)
+    return lasts_min if shipment.pickup else request.now_min + lasts_min
+
+
+def _ageing_rate(shipment: Shipment) -> float:
+    return max(rate(shipment.load, shipment.temp_c), SLOWEST_RATE)
 
 
 def timetable_of(request: Request, route: Sequence[str]) -> list[Visit]:
@@ -73,27 +98,28 @@ def timetable_of(request: Request, route: Sequence[str]) -> list[Visit]:
 
 def last_stops(request: Request) -> set[str]:
     """The stops that go after all others: `request.last`, and those that need a pickup there."""
-    last = set(request.last).intersection(request.route[:-1])
-    loads = carried(request) if last else []
-    while more := {it.drop for it in loads if it.pickup in last} - last - {request.route[-1]}:
+    last, finish = set(request.last).intersection(request.route[:-1]), request.route[-1]
+    shipments = shipments_of(request) if last else []
+    while more := {each.drop for each in shipments if each.pickup in last} - last - {finish}:
         last |= more
     return last
 
 
-def blocking_loads(request: Request) -> Iterator[tuple[Carriage, Carriage]]:
+def blocking_pairs(request: Request) -> Iterator[tuple[Shipment, Shipment]]:
     """Yield each load to deliver, with each load for another stop that it is behind.
 
     A load for one of `last_stops` holds up no earlier stop: it has gone, or is itself buried.
     """
-    loads, last = {it.load.id: it for it in carried(request)}, last_stops(request)
-    for it in loads.values():
-        for blocker in (loads[other] for other in it.load.behind if other in loads):
-            excused = blocker.drop in last and it.drop not in last
-            if it.drop not in (blocker.drop, blocker.pickup, request.route[-1]) and not excused:
-                yield it, blocker
+    by_id = {shipment.load.id: shipment for shipment in shipments_of(request)}
+    last, finish = last_stops(request), request.route[-1]
+    for shipment in by_id.values():
+        for blocker in (by_id[other] for other in shipment.load.behind if other in by_id):
+            excused = blocker.drop in last and shipment.drop not in last
+            if shipment.drop not in (blocker.drop, blocker.pickup, finish) and not excused:
+                yield shipment, blocker
 
 
-def required_turns(request: Request) -> Iterator[tuple[str, str]]:
+def precedences(request: Request) -> Iterator[tuple[str, str]]:
     """Yield each stop of the route, with each that its `after` puts before it."""
     stops, last = set(request.route), last_stops(request)
     for stop in request.trip.stops:

@@ -38,7 +38,8 @@ def _pareto(rows: Sequence[Row]) -> Any:
     drawing, axes = figure()
     for model in SHOWN:
         axes.scatter(
-            *(list(column(rows, it, model=model)) for it in ("hours", "deviation_c")),
+            list(column(rows, "hours", model=model)),
+            list(column(rows, "deviation_c", model=model)),
             s=12,
             color=COLOURS[model],
             label=model,
@@ -68,7 +69,9 @@ def _sweep(rows: Sequence[Row], setting: str) -> Any:
     values = sorted({row[setting] for row in rows})
     for axes, field in zip(panels, ("deviation_c", "life_days"), strict=True):
         for model in SWEPT:
-            means = [mean_of(column(rows, field, model=model, **{setting: it})) for it in values]
+            means = [
+                mean_of(column(rows, field, model=model, **{setting: value})) for value in values
+            ]
             style = {"marker": "o", "capsize": 3, "color": COLOURS[model], "label": model}
             axes.errorbar(values, *zip(*means, strict=True), **style)
         axes.set(xlabel=LABELS[setting], ylabel=LABELS[field])

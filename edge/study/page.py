@@ -115,8 +115,12 @@ def render(tables: Mapping[str, list[Row]], seed: int, days: int) -> str:
         for part in (tag("h2", title), *body, tag("p", WHY[title]))
     )
     opening = (
-        *(tag("p", credit), tag("h2", "The paper's two claims"), _claims(tables)),
-        *(tag("h2", "Terms"), table(("Term", "Meaning"), TERMS.items()), tag("p", ASSUMED)),
+        tag("p", credit),
+        tag("h2", "The paper's two claims"),
+        _claims(tables),
+        tag("h2", "Terms"),
+        table(("Term", "Meaning"), TERMS.items()),
+        tag("p", ASSUMED),
     )
     return page("The paper, rerun", *opening, *parts)
 
@@ -124,8 +128,8 @@ def render(tables: Mapping[str, list[Row]], seed: int, days: int) -> str:
 def _claims(tables: Mapping[str, list[Row]]) -> Markup:
     def ratio(name: str, field: str) -> float:
         hop, static = (
-            mean_of(column(tables[name], field, model=it)).mean
-            for it in ("adaptive", "deterministic")
+            mean_of(column(tables[name], field, model=model)).mean
+            for model in ("adaptive", "deterministic")
         )
         return hop / static
 
@@ -147,8 +151,12 @@ def _table2(rows: Sequence[Row]) -> Iterator[Markup]:
     yield table(
         ("Model", "The paper, hours", "Planned hours", "Driven hours", "Cost, hours"),
         (
-            [it, PAPER_TABLE2.get(it, ""), *_means(rows, it, "planned_hours", "hours", "cost_h")]
-            for it in models_in(rows)
+            [
+                model,
+                PAPER_TABLE2.get(model, ""),
+                *_means(rows, model, "planned_hours", "hours", "cost_h"),
+            ]
+            for model in models_in(rows)
         ),
     )
 
@@ -168,18 +176,14 @@ def _days(rows: Sequence[Row]) -> Iterator[Markup]:
         heads,
         (
             [
-                *(
-                    it,
-                    PAPER_HOURS.get(it, ""),
-                    *_means(rows, it, "hours"),
-                    PAPER_DEVIATION.get(it, ""),
-                ),
-                *(
-                    *_means(rows, it, "deviation_c", "reported_c", "cost_h"),
-                    mean_of(gain_on_hop_pct(rows, it)),
-                ),
+                model,
+                PAPER_HOURS.get(model, ""),
+                *_means(rows, model, "hours"),
+                PAPER_DEVIATION.get(model, ""),
+                *_means(rows, model, "deviation_c", "reported_c", "cost_h"),
+                mean_of(gain_on_hop_pct(rows, model)),
             ]
-            for it in models_in(rows)
+            for model in models_in(rows)
         ),
     )
     yield from map(_picture, (1, 2, 3))
@@ -192,7 +196,8 @@ def _sweep(
     for value in sorted({row[setting] for row in rows}):
         some = [row for row in rows if row[setting] == value]
         ours = (_means(some, model, "deviation_c", "life_days") for model in SWEPT)
-        lines.append([value, paper.get(value, ""), *(f"{it[0]}; life {it[1]}" for it in ours)])
+        cells = (f"{deviation}; life {life}" for deviation, life in ours)
+        lines.append([value, paper.get(value, ""), *cells])
     yield table((name, "The paper, Σ °C", *SWEPT), lines)
     yield _picture(number)
 
@@ -202,7 +207,7 @@ def _apples(rows: Sequence[Row]) -> Iterator[Markup]:
     lines = []
     for model in models_in(rows):
         errors_c = column(rows, "mean_error_c", model=model)
-        warm_c = mean_of(scenarios.APPLE.ideal_c + it for it in errors_c)
+        warm_c = mean_of(scenarios.APPLE.ideal_c + error_c for error_c in errors_c)
         paper_c, paper_days = papers.get(model, ("", ""))
         lines.append([model, paper_c, warm_c, paper_days, *_means(rows, model, "life_days")])
     temps = "The paper's mean, °C", "Our ideal plus mean deviation, °C"

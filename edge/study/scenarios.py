@@ -1,12 +1,14 @@
-"""The paper's random days, and what a route comes to on one. Its gaps are filled here."""
+"""Draws the paper's random days, with our figures where it gives none, and drives a route."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec.structs import replace
 
 from edge.core.trip import Load, Stop, Trip, TripScenario, Tuning, Uncertainty
 from edge.routing.arrays import Array
-from edge.routing.paper.adaptive import Hop, costs_h, predict_c
+from edge.routing.cost.deviation import penalty
+from edge.routing.paper.adaptive import predict_c
 
 # The paper's own.
 SPEED_KMH, DISTANCES_KM = 40.0, (15.0, 60.0)
@@ -48,7 +50,7 @@ class RandomDay:
             Stop(str(i), service_min=float(delays[:, i].mean()), shift_c=float(shifts[i]))
             for i in range(size)
         )
-        unsure = Uncertainty(
+        uncertainty = Uncertainty(
             service_max_min=tuple(delays.max(axis=0).tolist()),
             service_sd_min=tuple(delays.std(axis=0).tolist()),
             scenarios=tuple(
@@ -61,7 +63,7 @@ class RandomDay:
             travel_min=travel,
             loads=self.loads,
             tuning=self.tuning,
-            uncertainty=unsure,
+            uncertainty=uncertainty,
         )
 
 
@@ -85,56 +87,47 @@ def draw(
     uniform_delays: bool = False,
 ) -> RandomDay:
     """Draw one day from the paper's distributions."""
-    dice, size = np.random.default_rng(seed), stops + 1
-    distances_km = np.triu(dice.uniform(*DISTANCES_KM, (size, size)), 1)
+    generator, size = np.random.default_rng(seed), stops + 1
+    distances_km = np.triu(generator.uniform(*DISTANCES_KM, (size, size)), 1)
     shape = (PLANNING_SCENARIOS + 1, size)
-    delayed = dice.random(shape) < DELAY_CHANCE
-    delays_h: Array = np.where(delayed, np.maximum(dice.normal(*DELAY_H, shape), 0), 0.0)
+    delayed = generator.random(shape) < DELAY_CHANCE
+    delays_h: Array = np.where(delayed, np.maximum(generator.normal(*DELAY_H, shape), 0), 0.0)
     if uniform_delays:
-        delays_h = dice.uniform(0, UNIFORM_DELAY_H, shape)
+        delays_h = generator.uniform(0, UNIFORM_DELAY_H, shape)
     delays_h[:, 0] = 0
-    lasting = dice.normal(0, LASTING_SHARE**0.5, size)
+    lasting = generator.normal(0, LASTING_SHARE**0.5, size)
     shifts_c = sigma_c * (
-        lasting + dice.normal(0, (1 - LASTING_SHARE) ** 0.5, (EARLIER_TRIPS + 1, size))
+        lasting + generator.normal(0, (1 - LASTING_SHARE) ** 0.5, (EARLIER_TRIPS + 1, size))
     )
-    lives = [(load.shelf_life_days or 0) * (1 + dice.uniform(-ALPHA, ALPHA)) for load in loads]
-    varied = tuple(
-        Load(
-            it.id,
-            it.ideal_c,
-            it.min_c,
-            it.max_c,
-            shelf_life_days=life,
-            required_life_days=REQUIRED_SHARE * life,
-        )
-        for it, life in zip(loads, lives, strict=True)
-    )
-    travel_min = (distances_km + distances_km.T) / SPEED_KMH * 60
-    estimate_c = shifts_c[1:].mean(axis=0)
+    lives = [(load.shelf_life_days or 0) * (1 + generator.uniform(-ALPHA, ALPHA)) for load in loads]
     return RandomDay(
-        travel_min,
-        60 * delays_h[0],
-        shifts_c[0],
-        estimate_c,
-        60 * delays_h[1:],
-        varied,
-        Tuning(beta),
+        travel_min=(distances_km + distances_km.T) / SPEED_KMH * 60,
+        delay_min=60 * delays_h[0],
+        shift_c=shifts_c[0],
+        estimate_c=shifts_c[1:].mean(axis=0),
+        foreseen_min=60 * delays_h[1:],
+        loads=tuple(
+            replace(load, shelf_life_days=life, required_life_days=REQUIRED_SHARE * life)
+            for load, life in zip(loads, lives, strict=True)
+        ),
+        tuning=Tuning(beta=beta),
     )
 
 
 def drive(day: RandomDay, route: list[int], beta: float) -> Result:
     """Drive `route`, from the depot back to it, through the day as it turned out."""
-    ideal_c, min_c, max_c = np.array([(it.ideal_c, it.min_c, it.max_c) for it in day.loads]).T
+    bands_c = [(load.ideal_c, load.min_c, load.max_c) for load in day.loads]
+    ideal_c, min_c, max_c = np.array(bands_c).T
     temps_c, reached = ideal_c, []
     for stop in route[1:-1]:
         reached.append(temps_c := predict_c(temps_c, ideal_c, day.shift_c[stop], beta))
-    predicted_c = np.array(reached)
+    errors_c, low_c, high_c = np.array(reached) - ideal_c, min_c - ideal_c, max_c - ideal_c
     hours = (day.travel_min[route[:-1], route[1:]].sum() + day.delay_min.sum()) / 60
-    terms_h = costs_h(Hop(np.zeros(len(reached)), predicted_c, ideal_c, min_c, max_c, day.tuning))
-    errors_c = np.abs(predicted_c - ideal_c)
-    reported_c = np.abs(np.clip(predicted_c, min_c, max_c) - ideal_c).sum()
+    penalty_h = penalty(errors_c, low_c, high_c, day.tuning.lambda1, day.tuning.lambda2)
     return Result(
-        *map(
-            float, (hours, errors_c.sum(), reported_c, hours + terms_h.sum(), errors_c[:, 0].mean())
-        )
+        hours=float(hours),
+        deviation_c=float(np.abs(errors_c).sum()),
+        reported_c=float(np.abs(np.clip(errors_c, low_c, high_c)).sum()),
+        cost_h=float(hours + penalty_h.sum()),
+        mean_error_c=float(np.abs(errors_c[:, 0]).mean()),
     )

@@ -10,10 +10,11 @@ import pytest
 
 from edge.core.journey.request import whole_trip
 from edge.core.trip import Load, Stop, Trip, TripScenario, Tuning, Uncertainty
-from edge.routing.paper import adaptive as hop
+from edge.routing.budget import UNLIMITED
+from edge.routing.paper import adaptive
 from edge.routing.planner import plan
-from edge.routing.tsp import branch_and_cut as tour
-from edge.routing.tsp import held_karp
+from edge.routing.tsp import branch_and_cut, held_karp
+from edge.routing.tsp.relaxation import SideConstraint
 from tests.instances import tsplib, tsptw
 
 
@@ -187,7 +188,7 @@ def test_the_hop_milp_equals_enumeration_slack_included():
         each = tuning.lambda1 * abs(corners - ideal) + tuning.lambda2 * abs(corners - p)
         costs = hours + each.min(axis=0).sum(axis=1)
         slack = np.take_along_axis(abs(corners - p), each.argmin(axis=0)[None], 0)[0]
-        choice = hop.solve(hop.Hop(hours, p, ideal, low, high, tuning))
+        choice = adaptive.solve(adaptive.Hop(hours, p, ideal, low, high, tuning))
         assert (choice.index, choice.cost_h) == (costs.argmin(), pytest.approx(costs.min())), seed
         assert choice.slack_c == pytest.approx(slack[choice.index], abs=1e-6), seed
         slack_used += choice.slack_c.max() > 0.1
@@ -203,21 +204,23 @@ def test_branch_and_cut_equals_held_karp(seed):
     dice = np.random.default_rng(seed)
     cost = dice.uniform(1, 60, (14, 14))
     cost = (cost, cost + cost.T, cost.round(-1))[seed % 3]
-    nodes, proved = tour.best_tour(cost, lambda: 60)
+    nodes, proved = branch_and_cut.best_tour(cost, UNLIMITED)
     assert proved and sorted(nodes) == list(range(14))
     assert length(cost, nodes) == pytest.approx(length(cost, held_karp.best_tour(cost)))
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_branch_and_cut_with_a_budget_equals_brute_force(seed):
+def test_branch_and_cut_with_a_side_constraint_equals_brute_force(seed):
     cost, weight = np.random.default_rng(seed).uniform(1, 60, (2, 8, 8))
     tours = [[0, *order] for order in itertools.permutations(range(1, 8))]
     lightest = min(tours, key=lambda it: length(weight, it))
-    budget = 1.5 * length(weight, lightest)
-    nodes, proved = tour.best_tour_within(cost, (weight, budget), lightest, lambda: 60)
-    assert proved and length(weight, nodes) <= budget
+    most = 1.5 * length(weight, lightest)
+    nodes, proved = branch_and_cut.best_tour_within(
+        cost, SideConstraint(weight, most), lightest, UNLIMITED
+    )
+    assert proved and length(weight, nodes) <= most
     assert length(cost, nodes) == pytest.approx(
-        min(length(cost, it) for it in tours if length(weight, it) <= budget)
+        min(length(cost, it) for it in tours if length(weight, it) <= most)
     )
 
 

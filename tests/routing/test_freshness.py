@@ -13,7 +13,7 @@ from edge.core import events as e
 from edge.core.journey.request import Outlook, whole_trip
 from edge.core.trip import Band, Break, Costs, Load, Stop, Trip
 from edge.core.views import status
-from edge.routing.freshness import hop as priced_hop
+from edge.routing.freshness import hop
 from edge.routing.planner import answer, plan
 from tests.routing.priced import Brute, drawn, forecast
 from tests.routing.test_steadiness import Truck, line
@@ -218,30 +218,38 @@ def test_the_hop_proposes_each_compartments_setpoint_inside_its_range():
 def test_the_truck_goes_where_the_milp_says(monkeypatch):
     request = asked(loop(replace(BERRIES, stop="d")), b=forecast(1, 20, 0.08))
     assert order(request) == "dcba"
-    monkeypatch.setattr(priced_hop, "solve", lambda hop: (hop.route_min.argmax(), np.zeros(0)))
+    monkeypatch.setattr(hop, "solve", lambda milp: (milp.route_min.argmax(), np.zeros(0)))
     assert order(request) == "abcd"
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_the_milp_finds_the_best_stop_and_setpoint_on_a_grid(seed):
     dice = np.random.default_rng(seed)
-    band = np.zeros(4), np.full(4, -1.0), np.full(4, 2.0)
-    hop = priced_hop.PricedHop(
-        *(dice.uniform(0, 2, 3), dice.normal(1, 1.5, (3, 4)), dice.uniform(0.1, 0.9, (3, 4))),
-        *(np.zeros(4, int), *band, dice.uniform(0.1, 1, 4), 5.0),
-        *(np.array([-2.0]), np.array([1.5]), np.array([0.05])),
+    milp = hop.Hop(
+        route_min=dice.uniform(0, 2, 3),
+        predicted_c=dice.normal(1, 1.5, (3, 4)),
+        gain=dice.uniform(0.1, 0.9, (3, 4)),
+        compartment=np.zeros(4, int),
+        ideal_c=np.zeros(4),
+        min_c=np.full(4, -1.0),
+        max_c=np.full(4, 2.0),
+        deviation_min_per_c=dice.uniform(0.1, 1, 4),
+        slack_min_per_c=5.0,
+        lowest_c=np.array([-2.0]),
+        highest_c=np.array([1.5]),
+        move_min_per_c=np.array([0.05]),
     )
 
     def cost(stop, change_c):
         def paper(temps_c):
             inside_c = np.clip(temps_c, -1, 2)
-            return (hop.deviation_min_per_c * abs(inside_c) + 5 * abs(temps_c - inside_c)).sum()
+            return (milp.deviation_min_per_c * abs(inside_c) + 5 * abs(temps_c - inside_c)).sum()
 
-        as_it_is_c = hop.predicted_c[stop]
-        gained = paper(as_it_is_c) - paper(as_it_is_c + hop.gain[stop] * change_c)
-        return hop.route_min[stop] - gained + 0.05 * abs(change_c)
+        as_it_is_c = milp.predicted_c[stop]
+        gained = paper(as_it_is_c) - paper(as_it_is_c + milp.gain[stop] * change_c)
+        return milp.route_min[stop] - gained + 0.05 * abs(change_c)
 
-    stop, (change_c,) = priced_hop.solve(hop)
+    stop, (change_c,) = hop.solve(milp)
     grid = itertools.product(range(3), np.linspace(-2, 1.5, 141))
     assert -2 - 1e-9 <= change_c <= 1.5 + 1e-9
     assert cost(stop, change_c) <= min(cost(*it) for it in grid) + 1e-6

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from edge.core.journey.legs import visits
 from edge.core.journey.request import Outlook, whole_trip
 from edge.core.trip import Break, Load, Stop, Trip, TripScenario, Tuning, Uncertainty
+from edge.routing.budget import Budget
 from edge.routing.build import build
 from edge.routing.paper.adaptive import adaptive_route
 from edge.routing.planner import answer, plan
@@ -394,5 +395,6 @@ def test_a_hop_that_is_out_of_time_stops_checking_routes():
     loads = tuple(pallet(f"p{i}", pickup=str(i + 1), stop=str(i)) for i in range(1, 30))
     request = whole_trip(line(*range(1, 31), loads=loads), "adaptive", 1)
     witness, asked = (0, *range(30, 0, -1), 31), itertools.count()
-    assert adaptive_route(request, build(request), witness, lambda: -next(asked)) == witness
+    spent = Budget(clock=lambda: next(asked), ends_s=0)
+    assert adaptive_route(request, build(request), witness, spent) == witness
     assert next(asked) < 10

@@ -7,15 +7,17 @@ import numpy as np
 import pytest
 
 from edge.core.journey.request import whole_trip
+from edge.routing.budget import UNLIMITED
 from edge.routing.build import build
+from edge.routing.parameters import DEFAULTS
 from edge.routing.planner import plan
 from edge.routing.problem import LATE, score
-from edge.routing.search.window_repair import Repairer
+from edge.routing.search.window_repair import WindowRepair
 from tests.instances import ORDERS, matrix_trip, planned, with_windows
 
 
 def repaired(problem):
-    route = Repairer(problem).repair(tuple(range(problem.size)), lambda: False)
+    route = WindowRepair(problem, DEFAULTS).repair(problem.in_force, UNLIMITED)
     assert sorted(route) == list(range(problem.size))
     assert (route[0], route[-1]) == (0, problem.size - 1)
     return route

@@ -1,4 +1,4 @@
-"""What becomes of one pallet by the time that it is handed over: life used, and the risk of loss.
+"""What one pallet has lost by its hand-over: the life that it has used, and the risk to it.
 
 Both only grow with time and with the door, so no route gains by holding a warm pallet back.
 """
@@ -13,26 +13,32 @@ from edge.core.thermal.forecast import Forecast
 from edge.core.thermal.shelf_life import TAG_ERROR_C, rate
 from edge.core.trip import Load, Trip
 from edge.routing.arrays import Array
-from edge.routing.shipments import DAY_MIN, Carriage, spare_days
+from edge.routing.shipments import DAY_MIN, Shipment, spare_days
 
 # With nothing measured: a pallet's surface closes about a third of its gap to the air in an hour.
 PACE_PER_H = 0.4
 UNMEASURED_MINUTES = (0.0, 15.0, 30.0, 60.0, 120.0, 240.0, 480.0, 960.0)
-SHIFT_C_PER_MIN = 0.05  # only a unit, in which a stop's `shift_c` counts as minutes of open door
+SHIFT_C_PER_MIN = 0.05  # converts a stop's `shift_c` to minutes of open door; it cancels out
 LEAST_SD_C = 0.1  # a tag's resolution
 LEAST_LIFE_SD = 0.03  # of the life to be used: no arrival is known better
+LEAST_HOUR_COST = 0.01  # where a trip says that time is free, it still breaks ties
 RATE_POINTS = 8  # the logarithm of either law of ageing is all but straight between so many
 
 _Z = np.linspace(-6.0, 6.0, 481)
 _CHANCE = np.array([0.0, *(math.erfc(-z / math.sqrt(2)) / 2 for z in _Z[1:-1]), 1.0])
 
 
-class Fate(NamedTuple):
-    """By minute of hand-over."""
+class Loss(NamedTuple):
+    """One pallet's loss, by the minute of its hand-over."""
 
     used_days: Array
-    share: Array  # of its whole life
+    life_share: Array  # `used_days`, as a share of its whole life
     risk: Array  # [minute, door]: that it has left its band, or is short of life
+
+
+def money_per_min(trip: Trip) -> float:
+    """What a minute of the truck costs."""
+    return max(trip.costs.hour, LEAST_HOUR_COST) / 60
 
 
 def value_of(trip: Trip, load: Load) -> float:
@@ -43,22 +49,30 @@ def value_of(trip: Trip, load: Load) -> float:
     return sum(values) if len(values) == len(load.contents) else trip.costs.pallet
 
 
-def forecast_of(request: Request, it: Carriage) -> Forecast:
+def forecast_of(request: Request, shipment: Shipment) -> Forecast:
     """The truck's forecast or, failing that, a drift towards the dispatched setpoint."""
-    if forecast := request.outlook.forecasts.get(it.load.id):
+    if forecast := request.outlook.forecasts.get(shipment.load.id):
         return forecast
     bands = request.trip.bands()
-    compartment = it.load.compartment or next(iter(bands))
-    air_c = band.setpoint_c if (band := bands.get(compartment)) else it.load.ideal_c
+    compartment = shipment.load.compartment or next(iter(bands))
+    air_c = band.setpoint_c if (band := bands.get(compartment)) else shipment.load.ideal_c
     kept = [math.exp(-PACE_PER_H * minute / 60) for minute in UNMEASURED_MINUTES]
-    temps_c = tuple(air_c + share * (it.temp_c - air_c) for share in kept)
+    temps_c = tuple(air_c + share * (shipment.temp_c - air_c) for share in kept)
     sds_c = (TAG_ERROR_C,) * len(kept)
     return Forecast(
-        compartment, UNMEASURED_MINUTES, temps_c, sds_c, SHIFT_C_PER_MIN, PACE_PER_H, PACE_PER_H
+        compartment=compartment,
+        minutes=UNMEASURED_MINUTES,
+        temps_c=temps_c,
+        sds_c=sds_c,
+        door_c_per_min=SHIFT_C_PER_MIN,
+        fade_per_h=PACE_PER_H,
+        pace_per_h=PACE_PER_H,
     )
 
 
-def fate(request: Request, load: Load, forecast: Forecast, minutes: Array, doors: Array) -> Fate:
+def expected_loss(
+    request: Request, load: Load, forecast: Forecast, minutes: Array, doors: Array
+) -> Loss:
     """Follow a pallet over `minutes`, which rise from 0, for each peak of faded door minutes."""
     temps_c = np.interp(minutes, forecast.minutes, forecast.temps_c)
     sds_c = np.maximum(np.interp(minutes, forecast.minutes, forecast.sds_c), LEAST_SD_C)
@@ -66,8 +80,8 @@ def fate(request: Request, load: Load, forecast: Forecast, minutes: Array, doors
     safe = np.ones(spread_c.shape)
     for side, limit_c in ((1, load.max_c), (-1, load.min_c)):
         over_c = side * (np.array(forecast.temps_c) - limit_c)
-        # A door adds to what will last, and not to the last door's heat, which is passing. One
-        # that warms a chilled pallet, or chills a warm one, earns the route nothing.
+        # A door's heat is added to the least excess still to come, and not to a passing peak from
+        # the last door. A door that warms a chilled pallet, or chills a warm one, gets no credit.
         lasting_c = np.interp(minutes, forecast.minutes, np.minimum.accumulate(over_c[::-1])[::-1])
         door_c = max(side * forecast.door_c_per_min, 0.0) * doors
         shut = side * (temps_c - limit_c) / sds_c
@@ -79,8 +93,8 @@ def fate(request: Request, load: Load, forecast: Forecast, minutes: Array, doors
     if math.isfinite(spare := spare_days(request, load)):
         sd_days = np.maximum(most_days - used_days, LEAST_LIFE_SD * used_days) + 1e-9
         safe *= 1 - _chance_by_then((used_days - spare) / sd_days)[:, None]
-    share = np.minimum(used_days / (load.shelf_life_days or math.inf), 1.0)
-    return Fate(used_days, share, 1 - safe)
+    life_share = np.minimum(used_days / (load.shelf_life_days or math.inf), 1.0)
+    return Loss(used_days, life_share, 1 - safe)
 
 
 def _chance_by_then(z: Array) -> Array:

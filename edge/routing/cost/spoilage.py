@@ -1,6 +1,6 @@
-"""What the fruit adds to the cost of a route under `freshness`, in minutes of the truck.
+"""What the loads' spoilage adds to a route's cost under `freshness`, in minutes of the truck.
 
-Each pallet's fate depends on when it is handed over, and on the most that its compartment's door
+A pallet's loss depends on when it is handed over, and on the most heat that its compartment's door
 had added by then. So the cost is one table for each stop and compartment.
 """
 
@@ -11,47 +11,50 @@ import numpy as np
 
 from edge.core.journey.request import Request
 from edge.core.thermal.shelf_life import rate
-from edge.core.trip import Trip
 from edge.routing.arrays import Array
-from edge.routing.cost.loss import SHIFT_C_PER_MIN, fate, forecast_of, value_of
-from edge.routing.shipments import DAY_MIN, carried
+from edge.routing.cost.loss import (
+    SHIFT_C_PER_MIN,
+    expected_loss,
+    forecast_of,
+    money_per_min,
+    value_of,
+)
+from edge.routing.shipments import DAY_MIN, shipments_of
 
 # The tables' times lie half a minute apart at first, and three after five hours.
 SCALE_MIN, LOG_STEP = 60.0, 1 / 120
 DOOR_LEVELS = 32
 MOST_CELLS = 1_000_000  # of all the loads' tables; a very large trip gets fewer levels
-LEAST_HOUR_COST = 0.01  # where a trip says that time is free, it still breaks ties
 
 
-def money_per_min(trip: Trip) -> float:
-    """What a minute of the truck costs."""
-    return max(trip.costs.hour, LEAST_HOUR_COST) / 60
-
-
-def minutes_to(last_min: float) -> Array:
+def time_grid(last_min: float) -> Array:
     """Times from 0 to past `last_min`, ever further apart."""
     steps = int(math.log1p(max(last_min, 0.0) / SCALE_MIN) / LOG_STEP) + 2
     return np.asarray(SCALE_MIN * np.expm1(LOG_STEP * np.arange(steps)))
 
 
 @dataclass(frozen=True)
-class Fruit:
-    """A route's `doors` are [faded minutes on leaving or their peak so far, route, compartment]."""
+class SpoilageCost:
+    """The tables, and the way to read them along many routes at once.
+
+    A door's heat is counted in minutes of open door, which fade as the air recovers. `doors` holds
+    them as [route, 2, compartment]: the minutes on leaving the last stop, then their peak so far.
+    """
 
     now_min: float
     minutes: Array  # from now
-    levels: Array  # of faded door minutes, which rise as squares
+    levels: Array  # the peaks of door minutes that are tabulated; closer together near 0
     table_min: Array  # [row, minute, level]; row 0 is empty
-    rows: Array  # [node, compartment]
+    rows: Array  # [node, compartment]: its row of `table_min`
     least_min: Array  # [minute, node]: with the door shut
-    ride_per_min: Array  # by node: of collected loads' life; negative at a pickup
-    ride_credit_min: Array  # by node: they are not aboard during the pickup's own service
+    ride_per_min: Array  # by node: the cost of a collected load's life; negative at its pickup
+    ride_credit_min: Array  # by node: taken off, since it is not aboard during that service
     door_min: Array  # [node, compartment]
     service_min: Array  # by node
     fade_per_min: Array  # by compartment
 
     @property
-    def depends_on_the_way(self) -> bool:
+    def is_path_dependent(self) -> bool:
         """Whether two routes that reach a stop together may still differ in what is to come."""
         return bool(self.door_min.any() or self.ride_per_min.any())
 
@@ -113,48 +116,58 @@ def door_minutes(request: Request, compartment: str) -> dict[str, float]:
         doors = {stop.id: max(stop.shift_c, 0.0) / SHIFT_C_PER_MIN for stop in trip.stops}
         return doors | {request.origin: 0.0}
     doors = {stop.id: stop.service_min for stop in trip.stops} | {trip.depot: 0.0}
-    rides_in = {load: it.compartment for load, it in request.outlook.forecasts.items()}
+    rides_in = {load: each.compartment for load, each in request.outlook.forecasts.items()}
     if len(set(rides_in.values())) > 1:  # a bulkhead stays shut where nothing behind it is wanted
-        own = [it for it in trip.loads if rides_in.get(it.id) == compartment]
-        opened = {place for it in own for place in (it.stop, it.pickup)}
+        own = [load for load in trip.loads if rides_in.get(load.id) == compartment]
+        opened = {place for load in own for place in (load.stop, load.pickup)}
         doors = {stop: minutes if stop in opened else 0.0 for stop, minutes in doors.items()}
     left_min = max(request.leave_min - request.now_min, 0.0)
     return doors | {request.origin: min(doors[request.origin], left_min)}
 
 
-def build_fruit(request: Request, service_min: Array, latest_min: float) -> Fruit | None:
+def spoilage_cost(request: Request, service_min: Array, latest_min: float) -> SpoilageCost | None:
     """Tabulate the loads' cost up to `latest_min`, by which any route ends. None with no loads."""
-    if not (loads := [(it, forecast_of(request, it)) for it in carried(request)]):
+    loads = [(shipment, forecast_of(request, shipment)) for shipment in shipments_of(request)]
+    if not loads:
         return None
     ids = (request.origin, *request.route)
     fades = {forecast.compartment: forecast.fade_per_h / 60 for _, forecast in loads}
     doors = [door_minutes(request, name) for name in fades]
     node_of = {stop_id: node for node, stop_id in enumerate(ids) if node}
     door_min = np.array([[each[stop_id] for each in doors] for stop_id in ids])
-    minutes = minutes_to(latest_min - request.now_min)
+    minutes = time_grid(latest_min - request.now_min)
     count = min(DOOR_LEVELS, MOST_CELLS // (len(minutes) * len(loads))) if door_min.any() else 0
     levels = np.linspace(0, 1, max(count, 2)) ** 2 * max(door_min.sum(axis=0).max(), 1)
 
     rows = np.zeros((len(ids), len(fades)), np.int64)
     tables = [np.zeros((len(minutes), len(levels)))]
     ride_per_min, ride_credit_min = np.zeros((2, len(ids)))
-    for it, forecast in loads:
-        worth_min = value_of(request.trip, it.load) / money_per_min(request.trip)
-        if it.pickup is not None:
-            life_min = (it.load.shelf_life_days or math.inf) * DAY_MIN
-            per_min, pickup = worth_min * rate(it.load, it.temp_c) / life_min, node_of[it.pickup]
-            ride_per_min[[pickup, node_of[it.drop]]] += -per_min, per_min
-            ride_credit_min[pickup] += per_min * service_min[pickup]
+    for (load, pickup, drop, temp_c), forecast in loads:
+        worth_min = value_of(request.trip, load) / money_per_min(request.trip)
+        if pickup is not None:
+            life_min = (load.shelf_life_days or math.inf) * DAY_MIN
+            per_min, node = worth_min * rate(load, temp_c) / life_min, node_of[pickup]
+            ride_per_min[[node, node_of[drop]]] += -per_min, per_min
+            ride_credit_min[node] += per_min * service_min[node]
             continue
-        place = node_of[it.drop], list(fades).index(forecast.compartment)
+        place = node_of[drop], list(fades).index(forecast.compartment)
         if not rows[place]:
             rows[place] = len(tables)
             tables.append(tables[0].copy())
-        _, share, risk = fate(request, it.load, forecast, minutes, levels)
-        tables[rows[place]] += worth_min * (share[:, None] + risk)
+        loss = expected_loss(request, load, forecast, minutes, levels)
+        tables[rows[place]] += worth_min * (loss.life_share[:, None] + loss.risk)
     table_min = np.array(tables)
     least_min = table_min[:, :, 0][rows].sum(axis=1).T + np.outer(minutes, ride_per_min)
-    return Fruit(
-        *(request.now_min, minutes, levels, table_min, rows, least_min - ride_credit_min),
-        *(ride_per_min, ride_credit_min, door_min, service_min, np.array(list(fades.values()))),
+    return SpoilageCost(
+        now_min=request.now_min,
+        minutes=minutes,
+        levels=levels,
+        table_min=table_min,
+        rows=rows,
+        least_min=least_min - ride_credit_min,
+        ride_per_min=ride_per_min,
+        ride_credit_min=ride_credit_min,
+        door_min=door_min,
+        service_min=service_min,
+        fade_per_min=np.array(list(fades.values())),
     )

@@ -1,16 +1,17 @@
-"""The ways on when the load is in trouble, each with what the forecast says it would cost."""
+"""The driver's choices when the load is in trouble, each with its forecast cost."""
 
 import math
 from collections.abc import Sequence
 from typing import Literal
 
+from msgspec.structs import replace
+
 from edge.core.events import Choice
 from edge.core.journey.legs import guess_min, leg_min, stop_numbers, visits
 from edge.core.journey.request import Request
 from edge.core.trip import Stop
-from edge.routing import shipments as limits
 from edge.routing.cost.arrivals import Arrival, arrival, arrivals, openings
-from edge.routing.shipments import Carriage
+from edge.routing.shipments import Shipment, aboard, timetable_of
 
 # With no fault seen, trouble is a pallet that is sound now, and all but sure to be lost.
 LIKELY_LOSS = 0.8
@@ -18,13 +19,14 @@ MOST_STORES = 2  # a driver has no time to weigh more
 
 
 def choices(request: Request, best: Sequence[str]) -> tuple[Choice, ...]:
-    """Carry on, take the order `best`, or run to a cold store. None unless there is trouble."""
+    """Carry on, take the order `best`, or run to a cold store. Empty unless there is trouble."""
     carrying_on = _arrivals(request, request.route)
     forecasts, faulty = request.outlook.forecasts, request.outlook.faulty
     if not any(
-        it.risk - it.risk_now > LIKELY_LOSS or forecasts[it.load.id].compartment in faulty
-        for it in carrying_on
-        if it.load.id in forecasts
+        pallet.risk - pallet.risk_now > LIKELY_LOSS
+        or forecasts[pallet.load.id].compartment in faulty
+        for pallet in carrying_on
+        if pallet.load.id in forecasts
     ):
         return ()
     found = [_by_order(request, "carry_on", request.route, carrying_on)]
@@ -33,15 +35,19 @@ def choices(request: Request, best: Sequence[str]) -> tuple[Choice, ...]:
     has_left = request.leg is not None or request.origin != request.trip.depot
     stores = [stop for stop in request.trip.stops if stop.cold_store and has_left]
     nearest = sorted(stores, key=lambda stop: _reach_min(request, stop))[:MOST_STORES]
-    runs = [_by_store(request, it, best) for it in nearest if _reach_min(request, it) < math.inf]
-    return (*found, *sorted(runs, key=lambda it: it.cost))
+    runs = [
+        _by_store(request, store, best)
+        for store in nearest
+        if _reach_min(request, store) < math.inf
+    ]
+    return (*found, *sorted(runs, key=lambda choice: choice.cost))
 
 
-def _for_destination(request: Request) -> list[Carriage]:
-    """The pallets of the stop that the truck is driving to, whose fate no order changes."""
+def _for_destination(request: Request) -> list[Shipment]:
+    """The pallets of the stop that the truck is driving to, which no order can affect."""
     temps_c, route = request.outlook.temps_c, request.route
     return [
-        Carriage(load, None, request.origin, temps_c.get(load.id, load.ideal_c))
+        Shipment(load, None, request.origin, temps_c.get(load.id, load.ideal_c))
         for load in request.trip.loads
         if request.driving and load.id in request.due and request.origin not in route
     ]
@@ -49,8 +55,8 @@ def _for_destination(request: Request) -> list[Carriage]:
 
 def _arrivals(request: Request, stops: Sequence[str]) -> list[Arrival]:
     minute = _at_origin_min(request)
-    first = [arrival(request, it, minute, None) for it in _for_destination(request)]
-    return first + arrivals(request, limits.timetable_of(request, stops))
+    first = [arrival(request, shipment, minute, None) for shipment in _for_destination(request)]
+    return first + arrivals(request, timetable_of(request, stops))
 
 
 def _at_origin_min(request: Request) -> float:
@@ -65,33 +71,33 @@ def _by_order(
     stops: Sequence[str],
     pallets: Sequence[Arrival],
 ) -> Choice:
-    minutes = limits.timetable_of(request, stops)[-1].start_min - request.now_min
+    minutes = timetable_of(request, stops)[-1].start_min - request.now_min
     route = (request.origin, *stops) if request.driving else tuple(stops)
-    return Choice(kind, kind, route, round(minutes), *_losses(request, pallets, minutes))
+    return _costed(request, kind, route, minutes, pallets)
 
 
 def _by_store(request: Request, store: Stop, stops: Sequence[str]) -> Choice:
     """Leave every pallet at `store`. The cost includes the run that must then deliver them."""
     trip, reach_min = request.trip, _reach_min(request, store)
-    aboard = _for_destination(request) + [it for it in limits.carried(request) if not it.pickup]
+    shipments = _for_destination(request) + aboard(request)
     doors = None if request.driving else openings(request, ())
-    pallets = [arrival(request, it, reach_min, doors) for it in aboard]
+    pallets = [arrival(request, shipment, reach_min, doors) for shipment in shipments]
     route = (store.id,) if store.id in (trip.depot, trip.finish) else (store.id, trip.finish)
     minutes = reach_min + _run_min(request, store.id, route[1:])
     if len(route) > 1:
         minutes += store.service_min
     *calls, finish = (request.origin, *stops) if request.driving else stops
-    again_min = _run_min(request, store.id, [*(it for it in calls if it != store.id), finish])
-    losses = _losses(request, pallets, minutes + again_min)
-    name = f"cold_store/{store.id}"
-    return Choice(name, "cold_store", route, round(minutes), *losses, store.id, round(reach_min))
+    undelivered = [stop for stop in calls if stop != store.id]
+    later_min = _run_min(request, store.id, [*undelivered, finish])
+    choice = _costed(request, "cold_store", route, minutes, pallets, later_min)
+    return replace(choice, id=f"cold_store/{store.id}", stop=store.id, reach_min=round(reach_min))
 
 
 def _run_min(request: Request, origin: str, stops: Sequence[str]) -> float:
     """The driving and the service along some stops, at a time when no window binds."""
     timetable = visits(request.trip, origin, 0.0, stops)
-    service_min = sum(it.stop.service_min for it in timetable[:-1])
-    return service_min + sum(it.leg_min or 0.0 for it in timetable)
+    service_min = sum(visit.stop.service_min for visit in timetable[:-1])
+    return service_min + sum(visit.leg_min or 0.0 for visit in timetable)
 
 
 def _reach_min(request: Request, store: Stop) -> float:
@@ -118,10 +124,22 @@ def _reach_min(request: Request, store: Stop) -> float:
     return min(ways_min)
 
 
-def _losses(
-    request: Request, pallets: Sequence[Arrival], truck_min: float
-) -> tuple[float, float, float]:
-    """The pallets and the value expected to be lost, and the whole cost."""
-    cost = truck_min / 60 * request.trip.costs.hour + sum(it.cost for it in pallets)
-    lost = sum(it.risk for it in pallets)
-    return round(lost, 1), round(sum(it.risk * it.value for it in pallets)), round(cost)
+def _costed(
+    request: Request,
+    kind: Literal["carry_on", "reorder", "cold_store"],
+    route: tuple[str, ...],
+    minutes: float,
+    pallets: Sequence[Arrival],
+    later_min: float = 0.0,
+) -> Choice:
+    """Make a choice, with the losses that it expects. `later_min` is a further run to pay for."""
+    truck_cost = (minutes + later_min) / 60 * request.trip.costs.hour
+    return Choice(
+        id=kind,
+        kind=kind,
+        route=route,
+        minutes=round(minutes),
+        pallets_lost=round(sum(pallet.risk for pallet in pallets), 1),
+        value_lost=round(sum(pallet.risk * pallet.value for pallet in pallets)),
+        cost=round(truck_cost + sum(pallet.cost for pallet in pallets)),
+    )

@@ -1,6 +1,6 @@
 """The paper's four static models (5–21). They differ only in the weights that they give a leg."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,12 +9,14 @@ from edge.core.journey.breaks import TOLERANCE_MIN
 from edge.core.journey.legs import stop_numbers
 from edge.core.journey.request import Request
 from edge.routing.arrays import Array, Route
+from edge.routing.budget import Budget
 from edge.routing.build import travel_matrix
-from edge.routing.problem import FREE, Problem, Ride
-from edge.routing.search.solve import best_route, tour_costs
-from edge.routing.shipments import DAY_MIN, Carriage, carried, spare_days
-from edge.routing.tsp.branch_and_cut import best_tour_within
-from edge.routing.violations import short_of_life
+from edge.routing.parameters import DEFAULTS
+from edge.routing.problem import Problem, Ride
+from edge.routing.search.solve import Solution, best_route
+from edge.routing.shipments import DAY_MIN, Shipment, Shortfall, shipments_of, spare_days
+from edge.routing.tsp.branch_and_cut import best_tour_within, tour_costs
+from edge.routing.tsp.relaxation import SideConstraint
 
 # What stands in for the figures that a trip's `uncertainty` leaves out. The paper gives
 # neither, so these are round figures of our own.
@@ -33,10 +35,13 @@ class Weights:
     forbidden: Array
     service_min: Array  # by node: the part of `ageing_min` that is spent before leaving it
 
+    def ageing_along_min(self, route: Route) -> float:
+        return float(self.ageing_min[route[:-1], route[1:]].sum())
+
 
 def weights(request: Request) -> Weights:
     """Weigh the legs between the request's nodes, each with the delay at its start."""
-    trip, unsure = request.trip, request.trip.uncertainty
+    trip, uncertainty = request.trip, request.trip.uncertainty
     numbers = stop_numbers(trip)
     rows = [numbers[stop_id] for stop_id in (request.origin, *request.route)]
     travel = travel_matrix(trip)
@@ -51,96 +56,97 @@ def weights(request: Request) -> Weights:
     cost = ageing = nominal = legs(travel, service)
     delay = service
     if request.model == "robust":
-        delay = given(unsure.service_max_min, BOX * service)
-        cost = ageing = legs(given(unsure.travel_max_min, BOX * travel), delay)
-    elif request.model == "stochastic" and unsure.scenarios:
+        delay = given(uncertainty.service_max_min, BOX * service)
+        cost = ageing = legs(given(uncertainty.travel_max_min, BOX * travel), delay)
+    elif request.model == "stochastic" and uncertainty.scenarios:
         mean_travel, delay = np.zeros_like(travel), np.zeros(len(service))
-        total = sum(case.probability for case in unsure.scenarios)
-        for case in unsure.scenarios:
+        total = sum(case.probability for case in uncertainty.scenarios)
+        for case in uncertainty.scenarios:
             mean_travel += case.probability / total * given(case.travel_min, travel)
             delay += case.probability / total * given(case.service_min, service)
         cost = ageing = legs(mean_travel, delay)
     elif request.model == "dro":
-        travel_sd = np.nan_to_num(given(unsure.travel_sd_min, SD_SHARE * travel))
-        service_sd = given(unsure.service_sd_min, SD_SHARE * service)
+        travel_sd = np.nan_to_num(given(uncertainty.travel_sd_min, SD_SHARE * travel))
+        service_sd = given(uncertainty.service_sd_min, SD_SHARE * service)
         # As printed, (21) adds hours² to hours.
-        ageing = nominal + unsure.z * legs(travel_sd**2, service_sd**2) / 60
-        delay = service + unsure.z * service_sd**2 / 60
+        ageing = nominal + uncertainty.z * legs(travel_sd**2, service_sd**2) / 60
+        delay = service + uncertainty.z * service_sd**2 / 60
     stays = np.equal.outer(rows, rows)
     forbidden = np.isnan(nominal + cost) & ~stays
     return Weights(np.nan_to_num(cost), np.nan_to_num(ageing), forbidden, delay[rows])
 
 
 def static_route(
-    request: Request, problem: Problem, time_left_s: Callable[[], float]
-) -> tuple[Route, bool, list[str]]:
-    """The route, whether it is proved best, and the loads for which no route is short enough.
+    request: Request, problem: Problem, budget: Budget
+) -> tuple[Solution, list[Shortfall]]:
+    """The model's best route, and the loads for which no route is short enough.
 
     As in the paper, a load that is aboard must last the whole route. One that is collected on the
     way must last from there to its stop.
     """
-    weight, loads = weights(request), carried(request)
-    spare_min = [spare_days(request, it.load) * DAY_MIN for it in loads]
-    aboard_min = [spare for it, spare in zip(loads, spare_min, strict=True) if it.pickup is None]
-    budget_min = min(aboard_min, default=np.inf) + TOLERANCE_MIN
+    weight = weights(request)
     most_min = weight.ageing_min.max(axis=1).sum()  # no route ages a load by more
-    node_of = {stop_id: node for node, stop_id in enumerate(problem.ids)}
-    rides = tuple(
-        Ride(node_of[it.pickup], node_of[it.drop], weight.service_min[node_of[it.pickup]] + spare)
-        for it, spare in zip(loads, spare_min, strict=True)
-        if it.pickup and spare < most_min
-    )
-    plain = replace(
-        problem.timeless(), start_min=0.0, cargo=None, forbidden=weight.forbidden, rides=rides
-    )
-
-    def ageing_min(route: Route) -> float:
-        return float(weight.ageing_min[route[:-1], route[1:]].sum())
-
-    def ageing_aboard_min(route: Route, it: Carriage) -> float:
-        if it.pickup is None:
-            return ageing_min(route)
-        pickup, drop = node_of[it.pickup], node_of[it.drop]
-        part = route[route.index(pickup) : route.index(drop) + 1]
-        return ageing_min(part) - float(weight.service_min[pickup]) if part else 0.0
-
-    two_weights = request.model == "dro"
-    cheapest, freshest = (
-        replace(plain, leg_min=weight.cost_min),
-        replace(plain, leg_min=weight.ageing_min),
-    )
-    if two_weights and rides:  # a ride is timed by the legs, so they must be the ageing
-        cheapest = replace(freshest, toll_min=weight.cost_min - weight.ageing_min)
-    keep_s = time_left_s() / 2 if two_weights and budget_min < most_min else 0.0
-    route, proved = best_route(cheapest, lambda: time_left_s() - keep_s)
-    if two_weights and ageing_min(route) > budget_min:
-        keep_s = time_left_s() / 2
-        route, proved = best_route(freshest, lambda: time_left_s() - keep_s)
-        if ageing_min(route) <= budget_min:
-            route, proved = _within(freshest, weight, budget_min, route, time_left_s)
-    short = [
-        short_of_life(it.load, (used_min - spare) / 60)
-        for it, spare in zip(loads, spare_min, strict=True)
-        if spare < most_min and (used_min := ageing_aboard_min(route, it)) > spare + TOLERANCE_MIN
+    limited = [
+        (shipment, spare_min)
+        for shipment in shipments_of(request)
+        if (spare_min := spare_days(request, shipment.load) * DAY_MIN) < most_min
     ]
-    return route, proved, short
+    node_of = {stop_id: node for node, stop_id in enumerate(problem.ids)}
+    life_min, rides = np.inf, []
+    for (_, pickup, drop, _), spare_min in limited:
+        if pickup is None:
+            life_min = min(life_min, spare_min + TOLERANCE_MIN)
+        else:
+            node = node_of[pickup]
+            rides.append(Ride(node, node_of[drop], weight.service_min[node] + spare_min))
+    weighed = replace(
+        problem.timeless(),
+        start_min=0.0,
+        leg_min=weight.cost_min,
+        forbidden=weight.forbidden,
+        deviation=None,
+        rides=tuple(rides),
+    )
+    if request.model == "dro":
+        solution = _cheapest_within_life(weighed, weight, life_min, budget)
+    else:  # the cost is the ageing, so the cheapest route is also the freshest
+        solution = best_route(weighed, budget)
+
+    def ageing_aboard_min(shipment: Shipment) -> float:
+        route = solution.route
+        if shipment.pickup is None:
+            return weight.ageing_along_min(route)
+        pickup, drop = node_of[shipment.pickup], node_of[shipment.drop]
+        part = route[route.index(pickup) : route.index(drop) + 1]
+        return weight.ageing_along_min(part) - float(weight.service_min[pickup]) if part else 0.0
+
+    return solution, [
+        Shortfall(shipment.load, (used_min - spare_min) / 60)
+        for shipment, spare_min in limited
+        if (used_min := ageing_aboard_min(shipment)) > spare_min + TOLERANCE_MIN
+    ]
 
 
-def _within(
-    problem: Problem,
-    weight: Weights,
-    budget_min: float,
-    affordable: Route,
-    time_left_s: Callable[[], float],
-) -> tuple[Route, bool]:
-    """The cheapest route whose ageing stays within the budget."""
+def _cheapest_within_life(
+    problem: Problem, weight: Weights, life_min: float, budget: Budget
+) -> Solution:
+    """The cheapest route that ages a load by `life_min` at most; if none does, the freshest."""
+    share = DEFAULTS.relaxation_share
+    freshest = replace(problem, leg_min=weight.ageing_min)
+    # Limits on life are timed by the legs, so those must be the ageing. A toll makes up the cost.
+    tolled = replace(freshest, toll_min=weight.cost_min - weight.ageing_min)
+    first_budget = budget.share(share) if np.isfinite(life_min) else budget
+    solution = best_route(tolled if problem.rides else problem, first_budget)
+    if weight.ageing_along_min(solution.route) <= life_min:
+        return solution
+    solution = best_route(freshest, budget.share(share))
+    if weight.ageing_along_min(solution.route) > life_min:
+        return solution
     finish = problem.size - 1
-    any_order = (problem.pins[1:-1] == FREE).all() and not (problem.has_turns or problem.rides)
-    if finish > BEAM_UP_TO and any_order:
-        cost = tour_costs(weight.cost_min, weight.forbidden)
-        budget = tour_costs(weight.ageing_min, np.zeros_like(weight.forbidden)), budget_min
-        tour, proved = best_tour_within(cost, budget, list(affordable[:-1]), time_left_s)
-        return (*tour, finish), proved
-    spoils_min = np.append(np.full(finish, np.inf), budget_min)
-    limited = replace(problem, spoils_min=spoils_min, toll_min=weight.cost_min - weight.ageing_min)
-    return best_route(limited, time_left_s, affordable)
+    if finish <= BEAM_UP_TO or problem.has_pins or problem.has_precedence or problem.rides:
+        spoils_min = np.append(np.full(finish, np.inf), life_min)
+        return best_route(replace(tolled, spoils_min=spoils_min), budget, [solution.route])
+    cost = tour_costs(weight.cost_min, weight.forbidden)
+    side = SideConstraint(tour_costs(weight.ageing_min, np.zeros_like(weight.forbidden)), life_min)
+    tour, proved = best_tour_within(cost, side, list(solution.route[:-1]), budget)
+    return Solution((*tour, finish), proved)

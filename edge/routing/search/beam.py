@@ -3,7 +3,8 @@
 A pass that never had to drop a state for width has proved its result.
 """
 
-from collections.abc import Callable, Iterator
+import random
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 
 from edge.core.journey.breaks import TOLERANCE_MIN
 from edge.routing.arrays import Array, Route
-from edge.routing.dice import Dice
+from edge.routing.budget import Budget
 from edge.routing.problem import (
     BURIED,
     FORBIDDEN,
@@ -61,18 +62,18 @@ def guide(problem: Problem) -> Guide:
     if problem.has_deadlines:
         for via in range(1, size - 1):
             np.minimum(shortest_min, shortest_min[:, [via]] + shortest_min[via], out=shortest_min)
-    deadline_min = np.minimum(problem.closes_min, problem.spoils_min)
-    latest_min = deadline_min - shortest_min + 2 * TOLERANCE_MIN
+    latest_min = problem.deadline_min - shortest_min + 2 * TOLERANCE_MIN
     np.fill_diagonal(latest_min, np.inf)
-    keys = Dice().below(1 << 62, 2 * size).reshape(2, size)
     if size <= KEY_BITS:  # an exact key, which a proof can rest on
         keys = np.array([1 << np.arange(size), np.arange(size) << KEY_BITS])
+    else:  # Zobrist hashing
+        keys = np.frombuffer(random.Random(0).randbytes(16 * size), "<i8").reshape(2, size)
     exact_min = None
     if size - 2 <= EXACT_UP_TO:
         from_finish = np.roll(np.arange(1, size), 1)
         exact_min = held_karp.table(cost_min.T[np.ix_(from_finish, from_finish)])
     leaving, entering = np.append(leaving, 0), np.append(0, entering)
-    by_deadline = np.argsort(deadline_min, kind="stable")
+    by_deadline = np.argsort(problem.deadline_min, kind="stable")
     return Guide(leaving, entering, shortest_min, latest_min, by_deadline, keys, exact_min)
 
 
@@ -90,22 +91,26 @@ class _States:
     harm: Array
     sure_harm: Array  # with what can no longer be avoided
     # Each of these is None in a problem that has no use for it.
-    drift_c: Array | None  # [state, batch of cargo]
+    drift_c: Array | None  # [state, batch of loads]
     taken: Array | None  # breaks
     due_min: Array | None  # [state, ride]; infinite until its pickup
-    doors: Array | None  # as `Fruit` keeps them
+    doors: Array | None  # as `SpoilageCost` keeps them
 
     def __getitem__(self, index: Array) -> "_States":
-        parts: list[Any] = [None if it is None else it[index] for it in vars(self).values()]
-        return _States(*parts)
+        fields: dict[str, Any] = {
+            name: None if array is None else array[index] for name, array in vars(self).items()
+        }
+        return _States(**fields)
 
 
 def _joined(parts: list[_States]) -> _States:
     if len(parts) == 1:
         return parts[0]
-    fields = zip(*(vars(it).values() for it in parts), strict=True)
-    joined: list[Any] = [None if it[0] is None else np.concatenate(it) for it in fields]
-    return _States(*joined)
+    fields: dict[str, Any] = {
+        name: None if first is None else np.concatenate([vars(part)[name] for part in parts])
+        for name, first in vars(parts[0]).items()
+    }
+    return _States(**fields)
 
 
 def _at_origin(problem: Problem, bounds: Guide) -> _States:
@@ -113,64 +118,72 @@ def _at_origin(problem: Problem, bounds: Guide) -> _States:
     time_min = zero + problem.start_min
     ahead_min = zero + bounds.leaving_min.sum() + bounds.entering_min.sum()
     return _States(
-        *(none, none, none, time_min, zero, ahead_min, time_min + ahead_min, none, none),
-        drift_c=np.zeros((1, len(problem.cargo.batch_size))) if problem.cargo else None,
+        parent=none,
+        node=none,
+        key=none,
+        time_min=time_min,
+        extra_min=zero,
+        ahead_min=ahead_min,
+        bound_min=time_min + ahead_min,
+        harm=none,
+        sure_harm=none,
+        drift_c=np.zeros((1, len(problem.deviation.batch_size))) if problem.deviation else None,
         taken=none if problem.breaks else None,
         due_min=np.full((1, len(problem.rides)), np.inf) if problem.rides else None,
-        doors=problem.fruit.doors_at_origin(1) if problem.fruit else None,
+        doors=problem.spoilage.doors_at_origin(1) if problem.spoilage else None,
     )
 
 
 def search(
-    problem: Problem, bounds: Guide, width: int, to_beat: Score, out_of_time: Callable[[], bool]
+    problem: Problem, bounds: Guide, width: int, to_beat: Score, budget: Budget
 ) -> tuple[Route | None, bool]:
     """A route that beats `to_beat`, if one is found, and whether nothing can beat the outcome."""
     size, states = problem.size, _at_origin(problem, bounds)
     waiting = (np.arange(size) > 0)[None, :]
-    limit_min = problem.start_min + to_beat[1] - ROUNDING * (1 + abs(to_beat[1]))
-    trail, whole = [], True
+    limit_min = problem.start_min + to_beat.cost_min - ROUNDING * (1 + abs(to_beat.cost_min))
+    trail, exhaustive = [], True
 
     def hopeful(states: _States) -> _States:
-        tied = (states.sure_harm == to_beat[0]) & (states.bound_min < limit_min)
-        return states[np.flatnonzero((states.sure_harm < to_beat[0]) | tied)]
+        tied = (states.sure_harm == to_beat.harm) & (states.bound_min < limit_min)
+        return states[np.flatnonzero((states.sure_harm < to_beat.harm) | tied)]
 
     for place in range(1, size):
-        if out_of_time():
+        if budget.is_spent():
             return None, False
         extend = partial(_extend, problem, bounds, states, waiting, place)
         # Each check costs more than the one before, so it is given fewer states.
         states, all_kept = _best_of_parts(
             (hopeful(extend(*legs)) for legs in _legs(problem, waiting, place)), 4 * width
         )
-        whole = whole and all_kept
+        exhaustive = exhaustive and all_kept
         if not problem.rides:
             states = _undominated(problem, bounds, states, size - place)
         elif len(states.node) > width:
             # Sooner is not always better here: a load collected later also spoils later.
-            states, whole = _undominated(problem, bounds, states, size - place), False
+            states, exhaustive = _undominated(problem, bounds, states, size - place), False
         if len(states.node) > 2 * width:
-            states, whole = states[_best(states, 2 * width)], False
+            states, exhaustive = states[_best(states, 2 * width)], False
         if problem.has_deadlines:
             states.sure_harm[:] = states.harm + _harm_to_come(problem, bounds, states, waiting)
             states = hopeful(states)
         if len(states.node) > width:
-            states, whole = states[_best(states, width)], False
+            states, exhaustive = states[_best(states, width)], False
         if not len(states.node):
-            return None, whole
+            return None, exhaustive
         waiting = waiting[states.parent]
         waiting[np.arange(len(waiting)), states.node] = False
         trail.append((states.parent.astype(np.int32), states.node.astype(np.int16)))
 
     index, backwards = np.lexsort((states.bound_min, states.harm))[0], []
-    promised = int(states.harm[index]), float(states.bound_min[index]) - problem.start_min
+    promised = Score(int(states.harm[index]), float(states.bound_min[index]) - problem.start_min)
     for parents, nodes in reversed(trail):
         backwards.append(int(nodes[index]))
         index = parents[index]
     route = (0, *reversed(backwards))
-    if problem.breaks and whole:
-        # The beam tries every place for a break; a timetable gives up on very many.
-        whole = not better(promised, score(problem, route))
-    return route, whole
+    if problem.breaks and exhaustive:
+        # The beam tries every place for a break; a timetable does not if there are very many.
+        exhaustive = not better(promised, score(problem, route))
+    return route, exhaustive
 
 
 def _legs(problem: Problem, waiting: Array, place: int) -> Iterator[tuple[Array, Array]]:
@@ -180,8 +193,8 @@ def _legs(problem: Problem, waiting: Array, place: int) -> Iterator[tuple[Array,
     else:
         allowed = np.arange(problem.size) == problem.pins[place]
     parent, node = (waiting & allowed).nonzero()
-    floats = LEG_FLOATS + (problem.size if problem.fruit else 0)
-    floats += 4 * len(problem.cargo.batch_size) if problem.cargo else 0
+    floats = LEG_FLOATS + (problem.size if problem.spoilage else 0)
+    floats += 4 * len(problem.deviation.batch_size) if problem.deviation else 0
     most = FLOATS_AT_ONCE // floats
     for first in range(0, max(len(node), 1), most):
         yield parent[first : first + most], node[first : first + most]
@@ -217,8 +230,8 @@ def _extend(
     harm = old.harm[parent] + problem.lateness(node, time_min, due_here_min)
     if problem.forbidden.any():
         harm[problem.forbidden[last, node]] += FORBIDDEN
-    if problem.has_turns:
-        harm += _out_of_turn(problem, waiting, parent, node)
+    if problem.has_precedence:
+        harm += _precedence_harm(problem, waiting, parent, node)
     sure_harm = harm.copy()
     if problem.has_deadlines:
         urgent = bounds.by_deadline[waiting[:, bounds.by_deadline].argmax(axis=1)][parent]
@@ -234,11 +247,23 @@ def _extend(
     bound_min = time_min + extra_min + ahead_min
     if problem.breaks and taken is not None and place < problem.size - 1:
         bound_min += problem.breaks.least_to_come_min(time_min + ahead_min, taken)
-    if problem.fruit:
-        bound_min += problem.fruit.least_to_come_min(time_min, waiting[parent], node)
-    key = old.key[parent] ^ bounds.keys[0][node]
-    times_min = time_min, extra_min, ahead_min, bound_min
-    return _States(parent, node, key, *times_min, harm, sure_harm, drift_c, taken, due_min, doors)
+    if problem.spoilage:
+        bound_min += problem.spoilage.least_to_come_min(time_min, waiting[parent], node)
+    return _States(
+        parent=parent,
+        node=node,
+        key=old.key[parent] ^ bounds.keys[0][node],
+        time_min=time_min,
+        extra_min=extra_min,
+        ahead_min=ahead_min,
+        bound_min=bound_min,
+        harm=harm,
+        sure_harm=sure_harm,
+        drift_c=drift_c,
+        taken=taken,
+        due_min=due_min,
+        doors=doors,
+    )
 
 
 def _costs(
@@ -254,19 +279,21 @@ def _costs(
     last, extra_min, drift_c, doors = old.node[parent], old.extra_min[parent], None, None
     if problem.toll_min is not None:
         extra_min += problem.toll_min[last, node]
-    if (cargo := problem.cargo) and old.drift_c is not None:
+    if (deviation := problem.deviation) and old.drift_c is not None:
         drift_c = old.drift_c[parent]
-        if cargo.at_finish or place < problem.size - 1:
-            drift_c = cargo.drift_at(node, drift_c)
-            extra_min += cargo.cost_min(place, drift_c, (waiting @ cargo.unloaded)[parent])
-    if problem.fruit and old.doors is not None:
+        if deviation.at_finish or place < problem.size - 1:
+            drift_c = deviation.drift_at(node, drift_c)
+            extra_min += deviation.cost_min(place, drift_c, (waiting @ deviation.unloaded)[parent])
+    if problem.spoilage and old.doors is not None:
         last_min = old.time_min[parent]
-        fruit_min, doors = problem.fruit.visit(last, last_min, node, time_min, old.doors[parent])
-        extra_min += fruit_min
+        spoilage_min, doors = problem.spoilage.visit(
+            last, last_min, node, time_min, old.doors[parent]
+        )
+        extra_min += spoilage_min
     return extra_min, drift_c, doors
 
 
-def _out_of_turn(problem: Problem, waiting: Array, parent: Array, node: Array) -> Array:
+def _precedence_harm(problem: Problem, waiting: Array, parent: Array, node: Array) -> Array:
     """The harm of going to each `node` while its `parent`'s other stops are still waiting."""
     left = waiting.astype(np.float32)  # floats multiply many times faster than integers
     buried = left @ problem.blockers.T.astype(np.float32)
@@ -307,7 +334,7 @@ def _best_of_parts(parts: Iterator[_States], count: int) -> tuple[_States, bool]
     held, all_kept = [], True
     for part in parts:
         held.append(part)
-        if sum(len(it.node) for it in held) > 2 * count:
+        if sum(len(states.node) for states in held) > 2 * count:
             states = _joined(held)
             held, all_kept = [states[_best(states, count)]], False
     states = _joined(held)
@@ -330,15 +357,15 @@ def _undominated(problem: Problem, bounds: Guide, states: _States, places_left: 
     lead_min = states.extra_min - states.extra_min[leader]
     if not problem.waits:  # a wait could swallow a lead in time
         lead_min += states.time_min - states.time_min[leader]
-    if (cargo := problem.cargo) and states.drift_c is not None:
+    if (deviation := problem.deviation) and states.drift_c is not None:
         # The most that a degree of drift can cost a load at all the stops to come.
-        per_c_min = cargo.outside_min_per_c * sum(
-            cargo.kept**hops for hops in range(1, places_left)
+        per_c_min = deviation.slack_min_per_c * sum(
+            deviation.kept**hops for hops in range(1, places_left)
         )
         apart_c = np.abs(states.drift_c - states.drift_c[leader])
-        lead_min -= apart_c.dot(per_c_min * cargo.batch_size)
+        lead_min -= apart_c.dot(per_c_min * deviation.batch_size)
     beaten = (lead_min >= 0) | (states.harm[leader] < states.harm)
-    if problem.waits or problem.has_deadlines or problem.fruit:
+    if problem.waits or problem.has_deadlines or problem.spoilage:
         beaten &= states.time_min[leader] <= states.time_min
     if states.doors is not None:
         beaten &= (states.doors[leader] <= states.doors + SAME_DOOR_MIN).all(axis=(1, 2))

@@ -1,38 +1,37 @@
-"""Local search under every constraint: tries many small changes to a route at once."""
+"""Local search under every constraint and cost: 2-opt and Or-opt moves, scored in batches."""
 
-from collections.abc import Callable
+import random
 
 import numpy as np
 
 from edge.routing.arrays import Array, Route
-from edge.routing.dice import Dice
-from edge.routing.problem import FREE, Problem, better, scores
+from edge.routing.budget import Budget
+from edge.routing.parameters import Parameters
+from edge.routing.problem import FREE, Problem, Score, better, scores
 
 CELLS = 24_000  # stops scored in one batch: enough to repay numpy's overhead, yet in the cache
-LONGEST_BLOCK = 3  # stops moved together, as in Or-opt; longer blocks seldom pay
-PATIENCE = 2  # batches in a row with no gain, since a batch is only a sample of the moves
 MOST_RANKED = 40_000  # moves ranked to fill a batch; more would take longer than scoring it
 
 
-class Polisher:
+class LocalSearch:
     """Improves a route by small moves.
 
     A move takes the free stops `a` to `c`, and swaps the parts either side of `b`. Where `b` is
     `a`, it reverses them.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._dice = Dice()
+    def __init__(self, problem: Problem, parameters: Parameters) -> None:
+        self._problem, self._patience = problem, parameters.descent_patience
+        self._random = random.Random(0)
         self._places = np.flatnonzero(problem.pins == FREE)
         count = len(self._places)
         a, c = np.array(np.triu_indices(count + 1, 2), np.int16)
         moves = [np.array([a, a, c])]
-        for length in range(1, LONGEST_BLOCK + 1):
+        for length in range(1, parameters.longest_block + 1):
             moves.append(np.array([a, a + length, c])[:, c - a > length])
-            moves.append(np.array([a, c - length, c])[:, c - a > length + LONGEST_BLOCK])
+            moves.append(np.array([a, c - length, c])[:, c - a > length + parameters.longest_block])
         self._moves = np.concatenate(moves, axis=1)
-        kinds = len(problem.cargo.error_c) if problem.cargo else 0
+        kinds = len(problem.deviation.error_c) if problem.deviation else 0
         self._batch = max(16, CELLS * 8 // (problem.size * (8 + kinds)))
         # Shorter legs are a guide to better moves, and legs that must be late a guide to worse.
         earliest_min = np.maximum(problem.opens_min, problem.start_min)[:, None] + problem.leg_min
@@ -40,33 +39,38 @@ class Polisher:
         penalty_min = 4 * (problem.leg_min.max() + 1)  # more than a move's other legs can save
         self._guide_min = problem.leg_min + np.where(hopeless, penalty_min, 0.0)
 
-    def descend(self, route: Route, out_of_time: Callable[[], bool]) -> Route:
+    def descend(self, route: Route, budget: Budget) -> Route:
         """Take the best move of each batch, until none helps or the time is up."""
         nodes = np.array(route)
         harm, cost_min = scores(self._problem, nodes[:, None])
-        best = int(harm[0]), float(cost_min[0])
+        best = Score(int(harm[0]), float(cost_min[0]))
         driven_min, misses = np.inf, 0
-        while self._moves.size and misses < PATIENCE and not out_of_time():
-            routes = self._apply(nodes, self._pick(nodes, harmed=best[0] > 0))
+        while self._moves.size and misses < self._patience and not budget.is_spent():
+            routes = self._apply(nodes, self._pick(nodes, harmed=best.harm > 0))
             harm, cost_min = scores(self._problem, routes)
             # Of equals, the one that drives least leaves most room for the next move.
             legs_min = self._problem.leg_min[routes[:-1], routes[1:]].sum(axis=0)
             pick = np.lexsort((legs_min, cost_min.round(6), harm))[0]
-            found = int(harm[pick]), float(cost_min[pick])
+            found = Score(int(harm[pick]), float(cost_min[pick]))
             if better(found, best) or (not better(best, found) and legs_min[pick] < driven_min):
                 nodes, best, driven_min, misses = routes[:, pick], found, legs_min[pick] - 1e-6, 0
             else:
-                misses += 1 if self._moves.shape[1] > self._batch else PATIENCE
+                misses += 1 if self._moves.shape[1] > self._batch else self._patience
         return tuple(nodes.tolist())
 
-    def shake(self, route: Route) -> Route:
+    def perturb(self, route: Route) -> Route:
         """Make a few random moves, each the least harmful of a handful."""
         nodes = np.array(route)
-        for _ in range(2 + self._dice.below(5, 1)[0] if self._moves.size else 0):
-            some = self._dice.below(self._moves.shape[1], 24)
+        for _ in range(2 + self._draw(5, 1)[0] if self._moves.size else 0):
+            some = self._draw(self._moves.shape[1], 24)
             routes = self._apply(nodes, self._moves[:, some])
             nodes = routes[:, scores(self._problem, routes)[0].argmin()]
         return tuple(nodes.tolist())
+
+    def _draw(self, limit: int, count: int) -> Array:
+        """So many random whole numbers under `limit`."""
+        # Importing numpy's own generator takes as long as solving a small trip.
+        return np.asarray(np.frombuffer(self._random.randbytes(8 * count), "<i8") % limit)
 
     def _pick(self, nodes: Array, harmed: bool) -> Array:
         """Choose a batch of moves: those that most shorten the legs, and some at random."""
@@ -75,7 +79,7 @@ class Polisher:
             return self._moves
         among = self._moves
         if total > MOST_RANKED:
-            among = among[:, self._dice.below(total, MOST_RANKED)]
+            among = among[:, self._draw(total, MOST_RANKED)]
         a, b, c = among
         free = self._places
         before, first, last, after = free[a] - 1, free[a], free[c - 1], free[c - 1] + 1
@@ -87,10 +91,10 @@ class Polisher:
         turn = legs[before, last] + legs[first, after]
         turn += back[last] - back[first] - forth[last] + forth[first]
         change = np.where(a == b, turn, swap) - legs[before, first] - legs[last, after]
-        loaded = self._problem.cargo or self._problem.fruit
-        guided = self._batch // 2 if harmed or loaded else self._batch * 7 // 8
+        # Legs are a poorer guide where a constraint is broken, or the loads have a cost.
+        guided = self._batch // 2 if harmed or self._problem.costs_loads else self._batch * 7 // 8
         shortest = among[:, np.argpartition(change, guided)[:guided]]
-        others = self._moves[:, self._dice.below(total, self._batch - guided)]
+        others = self._moves[:, self._draw(total, self._batch - guided)]
         return np.concatenate([shortest, others], axis=1)
 
     def _apply(self, nodes: Array, moves: Array) -> Array:

@@ -1,74 +1,155 @@
-"""The best whole route: least harm, then the paper's cost. It answers within its time limit."""
+"""The one search for a best route: least harm, then least cost, within a budget of time.
 
-from collections.abc import Callable
+It tries the shortest tour, which settles a problem in which only the legs matter. Otherwise it runs
+ever wider beams, with local search between them, and gives any time that is left to local search.
+"""
+
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from edge.routing.arrays import Array, Route
-from edge.routing.problem import BURIED, FREE, LATE, Problem, better, score
+from edge.routing.arrays import Route
+from edge.routing.budget import Budget
+from edge.routing.parameters import DEFAULTS, Parameters
+from edge.routing.problem import BURIED, FREE, LATE, Problem, Score, better, score
 from edge.routing.search import beam
-from edge.routing.search.local_search import Polisher
-from edge.routing.search.window_repair import Repairer
-from edge.routing.tsp.branch_and_cut import best_tour, good_tour
+from edge.routing.search.local_search import LocalSearch
+from edge.routing.search.window_repair import WindowRepair
+from edge.routing.tsp.branch_and_cut import best_tour, tour_costs
+from edge.routing.tsp.local_search import good_tour
 
-FIRST_WIDTH = 32  # states: narrow enough to give a first route in a moment
-WIDENING = 6  # from one beam to the next, so all the earlier ones cost a fifth of the last
-LEAST_WIDENING = 1.5  # a beam that is less than this much wider seldom finds more
-BEAM_SHARE = 0.6  # of the time left: a beam that overruns gives nothing, so aim short
-PROVED_UP_TO = 25  # nodes: with no more, a wider beam proves the best route, so none is repaired
-REPAIR_SHARE = 0.8  # of the time left: the most that bringing a route within its windows takes
-NEARLY_BEST = 0.995  # the local search goes on from a route within half a percent of the best
 MOST_CELLS = 400_000  # states × stops × kinds of load in one step of the beam; bounds its memory
-MOST_FRUIT_WIDTH = 1500  # a wider beam found no better route, and this one takes 3 MiB
-FRUIT_KINDS = 8  # the fruit's tables add about as much to a state as so many kinds of load
+SPOILAGE_KINDS = 8  # a spoilage cost adds about as much to a state as so many kinds of load
 
 
-class _Best:
-    """Keeps the best of the routes that it is offered."""
-
-    def __init__(self, problem: Problem, route: Route) -> None:
-        self._problem = problem
-        self.route, self.score = route, score(problem, route)
-
-    def offer(self, route: Route | None) -> None:
-        if (
-            route
-            and route != self.route
-            and better(found := score(self._problem, route), self.score)
-        ):
-            self.route, self.score = route, found
+class Solution(NamedTuple):
+    route: Route
+    proved: bool  # that no route is better
 
 
 def best_route(
-    problem: Problem, time_left_s: Callable[[], float], known: Route | None = None
-) -> tuple[Route, bool]:
-    """Find the best route, and say whether it is proved. Of equals, the order in force stays."""
-    best = _Best(problem, fill(problem, np.arange(problem.size)))
-    if (problem.pins == FREE).sum() <= 1:
-        return best.route, True
-    best.offer(known)
-    best.offer(_collecting_first(problem, best.route))
-    if problem.has_deadlines:
-        by_deadline = fill(problem, np.minimum(problem.closes_min, problem.spoils_min))
-        best.offer(_collecting_first(problem, by_deadline))
-    if problem.rides and _without_rides(problem, best, time_left_s):
-        return best.route, True
-    if (problem.pins[1:-1] == FREE).all() and _as_tour(problem, best, time_left_s):
-        return best.route, True
-    proved = _widen(problem, best, time_left_s)
-    return best.route, proved
+    problem: Problem, budget: Budget, known: Iterable[Route] = (), parameters: Parameters = DEFAULTS
+) -> Solution:
+    """Find the best route, starting from any that are `known`. The order in force wins a tie."""
+    search = _Search(problem, budget, parameters)
+    proved = search.run(known)
+    return Solution(search.best, proved)
 
 
-def fill(problem: Problem, urgency: Array) -> Route:
-    """The pinned stops in their places, and the others in order of `urgency`."""
-    route = problem.pins.copy()
-    order = np.argsort(urgency, kind="stable")
-    route[route == FREE] = order[~np.isin(order, problem.pins)]
-    return tuple(route.tolist())
+class _Search:
+    """Keeps the best route so far. Each step that returns a bool says whether that is proved."""
+
+    def __init__(self, problem: Problem, budget: Budget, parameters: Parameters) -> None:
+        self._problem, self._budget, self._parameters = problem, budget, parameters
+        self.best = problem.in_force
+        self._best_score = score(problem, self.best)
+
+    def run(self, known: Iterable[Route]) -> bool:
+        if (self._problem.pins == FREE).sum() <= 1:
+            return True
+        for route in known:
+            self._offer(route)
+        return (self._parameters.warm_start and self._warm_start()) or self._by_beams()
+
+    def _offer(self, route: Route | None) -> None:
+        """Keep `route` if it beats the best so far."""
+        if route and route != self.best:
+            found = score(self._problem, route)
+            if better(found, self._best_score):
+                self.best, self._best_score = route, found
+
+    def _warm_start(self) -> bool:
+        """Offer the routes of simple rules and of easier problems, for the beams to beat."""
+        problem = self._problem
+        self._offer(_pickups_first(problem, self.best))
+        if problem.has_deadlines:
+            self._offer(_pickups_first(problem, problem.ordered_by(problem.deadline_min)))
+        return (bool(problem.rides) and self._without_rides()) or self._as_tour()
+
+    def _without_rides(self) -> bool:
+        """Solve as if collected loads kept for ever. That is easier, and gives a lower bound."""
+        easier = replace(self._problem, rides=())
+        budget = self._budget.share(self._parameters.relaxation_share)
+        route, proved = best_route(easier, budget, [self.best], self._parameters)
+        self._offer(route)
+        return proved and not better(score(easier, route), self._best_score)
+
+    def _as_tour(self) -> bool:
+        """Offer a short tour. If nothing but its legs adds to its score, find the shortest."""
+        problem, parameters = self._problem, self._parameters
+        if problem.has_pins or problem.toll_min is not None:
+            return False
+        cost, finish = tour_costs(problem.leg_min, problem.forbidden), problem.size - 1
+        constrained = problem.waits or problem.has_deadlines or problem.has_precedence
+        if not (constrained or problem.costs_loads):
+            tour, proved = best_tour(cost, self._budget, parameters)
+            self._offer((*tour, finish))
+            return proved
+        share = parameters.tour_share
+        if problem.has_deadlines:
+            share = parameters.tour_share_with_deadlines
+        tour = good_tour(cost, self._budget.share(share), parameters)
+        self._offer(_pickups_first(problem, (0, *reversed(tour[1:]), finish)))
+        self._offer(_pickups_first(problem, (*tour, finish)))
+        self._offer((*tour, finish))
+        if problem.costs_loads or not _only_legs_count(problem, (*tour, finish)):
+            return False
+        tour, proved = best_tour(cost, self._budget.share(parameters.proof_share), parameters)
+        self._offer((*tour, finish))
+        return proved and _only_legs_count(problem, (*tour, finish))
+
+    def _by_beams(self) -> bool:
+        """Run ever wider beams, until one drops no state or the next would not finish in time."""
+        problem, budget, parameters = self._problem, self._budget, self._parameters
+        if budget.is_spent():
+            return False
+        bounds, local_search = beam.guide(problem), LocalSearch(problem, parameters)
+        width = parameters.first_width
+        widest = max(width, min(_widest_in_memory(problem), parameters.max_width))
+        while True:
+            started_s = budget.clock()
+            route, exhaustive = beam.search(problem, bounds, width, self._best_score, budget)
+            took_s = max(budget.clock() - started_s, 1e-6)
+            self._offer(route)
+            # The beam merges states whose doors are nearly alike, which is no proof.
+            if exhaustive and not (problem.spoilage and problem.spoilage.is_path_dependent):
+                return True
+            if width == parameters.first_width and not exhaustive:
+                self._repair_windows()
+            self._offer(local_search.descend(self.best, budget.share(parameters.descent_share)))
+            if exhaustive:
+                return False
+            affordable = width * parameters.beam_share * budget.left_s() / took_s
+            wider = int(min(widest, parameters.widening * width, affordable))
+            if wider < parameters.least_widening * width:
+                self._iterate(local_search)
+                return False
+            width = wider
+
+    def _repair_windows(self) -> None:
+        """Give most of the time to being on time, if the route is late and too long for a proof."""
+        problem, parameters = self._problem, self._parameters
+        is_late = self._best_score.harm % BURIED >= LATE
+        if is_late and problem.size > parameters.repair_over_nodes and not problem.has_pins:
+            budget = self._budget.share(parameters.repair_share)
+            self._offer(WindowRepair(problem, parameters).repair(self.best, budget))
+
+    def _iterate(self, local_search: LocalSearch) -> None:
+        """Perturb a good route and descend again, until the time is up."""
+        current = self.best
+        for _ in range(self._parameters.max_perturbations):
+            if self._budget.is_spent():
+                return
+            route = local_search.descend(local_search.perturb(current), self._budget)
+            self._offer(route)
+            harm, cost_min = score(self._problem, route)
+            if (harm, cost_min * (1 - self._parameters.accept_within)) <= self._best_score:
+                current = route
 
 
-def _collecting_first(problem: Problem, route: Route) -> Route:
+def _pickups_first(problem: Problem, route: Route) -> Route:
     """Put off each unpinned stop of `route` until the stops that must come before it are past."""
     if problem.pickups is None:
         return route
@@ -85,107 +166,16 @@ def _collecting_first(problem: Problem, route: Route) -> Route:
     return tuple(repaired)
 
 
-def _without_rides(problem: Problem, best: _Best, time_left_s: Callable[[], float]) -> bool:
-    """Solve as if collected loads kept for ever, which is easier; True if that proves the best."""
-    easier, keep_s = replace(problem, rides=()), time_left_s() / 2
-    route, proved = best_route(easier, lambda: time_left_s() - keep_s, best.route)
-    best.offer(route)
-    return proved and not better(score(easier, route), best.score)
+def _only_legs_count(problem: Problem, route: Route) -> bool:
+    """Whether a route does no harm, and costs no more than its legs and the breaks that it must."""
+    least_min = problem.leg_min[route[:-1], route[1:]].sum(keepdims=True)
+    if breaks := problem.breaks:
+        least_min += breaks.least_to_come_min(problem.start_min + least_min, np.zeros(1))
+    return not better(Score(0, least_min[0]), score(problem, route))
 
 
-def tour_costs(cost_min: Array, forbidden: Array) -> Array:
-    """Merge origin and finish, so that a route is a tour. A forbidden leg outweighs all others."""
-    cost = np.where(forbidden, 0.0, cost_min)
-    cost[forbidden] = np.ceil(np.abs(cost).max(axis=1).sum() + 1)
-    cost[:, 0] = cost[:, -1]
-    cost = cost[:-1, :-1]
-    np.fill_diagonal(cost, 0.0)
-    return cost
-
-
-def _as_tour(problem: Problem, best: _Best, time_left_s: Callable[[], float]) -> bool:
-    """Try the shortest tour; True if that proves the best, as where only the legs matter."""
-    if problem.toll_min is not None:
-        return False
-    cost, finish = tour_costs(problem.leg_min, problem.forbidden), problem.size - 1
-
-    def only_legs_count(tour: list[int]) -> bool:
-        route = (*tour, finish)
-        best.offer(route)
-        least_min = problem.leg_min[route[:-1], route[1:]].sum(keepdims=True)
-        if breaks := problem.breaks:
-            least_min += breaks.least_to_come_min(problem.start_min + least_min, np.zeros(1))
-        return not better((0, least_min[0]), score(problem, route))
-
-    loaded = problem.cargo or problem.fruit
-    if loaded or problem.waits or problem.has_deadlines or problem.has_turns:
-        # The shortest tour seldom keeps a deadline, so then most of the time is kept for the beam.
-        keep_s = time_left_s() * (0.9 if problem.has_deadlines else 0.6)
-        tour = good_tour(cost, lambda: time_left_s() - keep_s)
-        for route in ((0, *reversed(tour[1:]), finish), (*tour, finish)):
-            best.offer(_collecting_first(problem, route))
-        if not only_legs_count(tour) or loaded:
-            return False
-        keep_s = time_left_s() / 4
-        tour, proved = best_tour(cost, lambda: time_left_s() - keep_s)
-        return only_legs_count(tour) and proved
-    tour, proved = best_tour(cost, time_left_s)
-    best.offer((*tour, finish))
-    return proved
-
-
-def _widen(problem: Problem, best: _Best, time_left_s: Callable[[], float]) -> bool:
-    """Search in ever wider beams, with local search between and after; True if one proves."""
-
-    def out_of_time() -> bool:
-        return time_left_s() <= 0
-
-    if out_of_time():
-        return False
-    bounds, polisher = beam.guide(problem), Polisher(problem)
-    kinds = len(problem.rides) + (len(problem.cargo.error_c) if problem.cargo else 0)
-    kinds += FRUIT_KINDS if problem.fruit else 0
-    # Each kind of load, and a long route's trail, adds to what a state holds.
-    most = max(
-        FIRST_WIDTH, int(MOST_CELLS / problem.size / (1 + kinds / 2) / (1 + problem.size / 150))
-    )
-    most = min(most, MOST_FRUIT_WIDTH) if problem.fruit else most
-    width = FIRST_WIDTH
-    while True:
-        before_s = time_left_s()
-        route, proved = beam.search(problem, bounds, width, best.score, out_of_time)
-        best.offer(route)
-        if proved:
-            return True
-        took_s = before_s - time_left_s()
-        if width == FIRST_WIDTH:
-            _keep_windows(problem, best, time_left_s)
-        best.offer(polisher.descend(best.route, _halfway(time_left_s)))
-        wider = min(
-            most, WIDENING * width, int(width * BEAM_SHARE * time_left_s() / max(took_s, 1e-6))
-        )
-        if wider < LEAST_WIDENING * width:
-            break
-        width = wider
-    current = _Best(problem, best.route)
-    while not out_of_time():
-        route = polisher.descend(polisher.shake(current.route), out_of_time)
-        best.offer(route)
-        harm, cost_min = score(problem, route)
-        if (harm, cost_min * NEARLY_BEST) <= best.score:
-            current = _Best(problem, route)
-    return False
-
-
-def _keep_windows(problem: Problem, best: _Best, time_left_s: Callable[[], float]) -> None:
-    """Give most of the time to being on time, where a route is late and too long for a proof."""
-    is_late = best.score[0] % BURIED >= LATE
-    if is_late and problem.size > PROVED_UP_TO and (problem.pins[1:-1] == FREE).all():
-        keep_s = time_left_s() * (1 - REPAIR_SHARE)
-        best.offer(Repairer(problem).repair(best.route, lambda: time_left_s() <= keep_s))
-
-
-def _halfway(time_left_s: Callable[[], float]) -> Callable[[], bool]:
-    """Make a test that turns true once half of the time now left has gone."""
-    keep_s = max(time_left_s() / 2, 0.0)
-    return lambda: time_left_s() <= keep_s
+def _widest_in_memory(problem: Problem) -> int:
+    """The widest beam within `MOST_CELLS`. Each kind of load, and a long trail, adds to a state."""
+    kinds = len(problem.rides) + (len(problem.deviation.error_c) if problem.deviation else 0)
+    kinds += SPOILAGE_KINDS if problem.spoilage else 0
+    return int(MOST_CELLS / problem.size / (1 + kinds / 2) / (1 + problem.size / 150))

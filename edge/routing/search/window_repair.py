@@ -1,60 +1,57 @@
-"""Makes a long route keep its windows, by taking stops out and putting them back where they fit.
+"""Makes a long route keep its windows, by ruin and recreate with simulated annealing.
 
-The route in hand is always on time, and the stops that fit nowhere wait outside it. Short legs
-make room for those, so it is the legs that are annealed. It knows windows, roads and which stop
-must precede which; the caller judges the result under every other constraint.
+The route in hand is always on time, and the stops that fit nowhere are left outside it, at a
+penalty. It minimises the driving, since shorter legs make room for them. It knows windows, roads
+and which stop must precede which; the caller scores the result under every other constraint.
 """
 
 import math
 import random
-from collections.abc import Callable
 
 import numpy as np
 
 from edge.core.journey.breaks import TOLERANCE_MIN
 from edge.routing.arrays import Array, Route
+from edge.routing.budget import Budget
+from edge.routing.parameters import Parameters
 from edge.routing.problem import Problem
 
-LONGEST_STRING = 8  # stops taken out together
-MOST_STRINGS = 3
-HEAT = 0.3  # of a mean leg: how much longer a route is often accepted
-LEFT_OUT = 2.0  # mean legs: the price of a stop outside, at first
-IMPATIENCE = 0.5  # mean legs: added to that price in each round that it stays outside
-PATIENCE = 15  # rounds for each stop, with no fewer left out: then some must really be late
-HARDEST_FIRST = 0.3  # of the rounds put the narrowest windows back first; the rest go at random
 NO_ROAD_MIN = 1e7  # the length given to a forbidden leg
 
 
-class Repairer:
-    """Ruin and recreate, on the windows alone: it counts no break and no closed time."""
+class WindowRepair:
+    """Removes strings of stops and inserts them again. It counts no break and no closed time."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, parameters: Parameters) -> None:
+        self._problem, self._parameters = problem, parameters
         self._leg_min = np.where(problem.forbidden, NO_ROAD_MIN, problem.leg_min)
         self._into_min = np.ascontiguousarray(self._leg_min.T)
         self._opens_min = np.maximum(problem.opens_min, problem.start_min)
         self._opens_min[0] = problem.start_min
-        self._closes_min = np.minimum(problem.closes_min, problem.spoils_min) + TOLERANCE_MIN / 2
+        self._closes_min = problem.deadline_min + TOLERANCE_MIN / 2
         self._closes_min[0] = np.inf
         self._nearest = np.argsort(self._leg_min + self._into_min, axis=1)
         self._random = random.Random(0)
 
-    def repair(self, route: Route, out_of_time: Callable[[], bool]) -> Route:
+    def repair(self, route: Route, budget: Budget) -> Route:
         """Give the route with the fewest late stops that was found. Those come last."""
+        parameters = self._parameters
         nodes, outside = self._on_time(list(route))
         fewest, stale = (nodes, outside), 0
         mean_leg_min = self._problem.leg_min[route[:-1], route[1:]].mean()
-        price_min = np.full(len(route), LEFT_OUT * mean_leg_min)
+        penalty_min = np.full(len(route), parameters.penalty_legs * mean_leg_min)
         driven_min = self._driven_min(nodes)
-        while outside and stale < PATIENCE * len(route) and not out_of_time():
-            new, new_outside = self._rebuild(*self._ruin(nodes, outside))
+        temperature_min = parameters.temperature_legs * mean_leg_min
+        patience = parameters.repair_patience * len(route)
+        while outside and stale < patience and not budget.is_spent():
+            new, new_outside = self._recreate(*self._ruin(nodes, outside))
             new_min = self._driven_min(new)
-            worse_min = new_min - driven_min + price_min[new_outside].sum()
-            worse_min -= price_min[outside].sum()
-            allowed_min = -HEAT * mean_leg_min * math.log(1 - self._random.random())
+            worse_min = new_min - driven_min + penalty_min[new_outside].sum()
+            worse_min -= penalty_min[outside].sum()
+            allowed_min = -temperature_min * math.log(1 - self._random.random())
             if worse_min <= allowed_min or not new_outside:
                 nodes, outside, driven_min = new, new_outside, new_min
-            price_min[outside] += IMPATIENCE * mean_leg_min
+            penalty_min[outside] += parameters.penalty_growth_legs * mean_leg_min
             stale += 1
             if len(new_outside) < len(fewest[1]):
                 fewest, stale = (new, new_outside), 0
@@ -89,13 +86,14 @@ class Repairer:
 
     def _ruin(self, nodes: list[int], outside: list[int]) -> tuple[list[int], list[int]]:
         """Take out a few strings of stops that pass near one place."""
-        dice, nodes, taken = self._random, nodes.copy(), []
-        centre = dice.choice(outside if dice.random() < 0.2 else nodes)
-        strings = dice.randint(1, MOST_STRINGS)
-        for near in self._nearest[centre, : MOST_STRINGS * LONGEST_STRING].tolist():
+        longest, most = self._parameters.longest_string, self._parameters.max_strings
+        nodes, taken = nodes.copy(), []
+        centre = self._random.choice(outside if self._random.random() < 0.2 else nodes)
+        strings = self._random.randint(1, most)
+        for near in self._nearest[centre, : most * longest].tolist():
             if strings and near in nodes[1:-1]:
-                length = dice.randint(1, LONGEST_STRING)
-                first = max(1, nodes.index(near) - dice.randrange(length))
+                length = self._random.randint(1, longest)
+                first = max(1, nodes.index(near) - self._random.randrange(length))
                 string = slice(first, min(first + length, len(nodes) - 1))
                 taken += nodes[string]
                 del nodes[string]
@@ -104,19 +102,19 @@ class Repairer:
         nodes, late = self._on_time(nodes)
         return nodes, [*outside, *taken, *late]
 
-    def _rebuild(self, nodes: list[int], waiting: list[int]) -> tuple[list[int], list[int]]:
+    def _recreate(self, nodes: list[int], waiting: list[int]) -> tuple[list[int], list[int]]:
         """Put each stop where it adds least driving and makes none late, or else leave it out."""
         self._random.shuffle(waiting)
-        if self._random.random() < HARDEST_FIRST:
-            waiting.sort(key=lambda it: self._closes_min[it] - self._opens_min[it])
+        if self._random.random() < self._parameters.narrowest_first:
+            waiting.sort(key=lambda node: self._closes_min[node] - self._opens_min[node])
         outside = []
         legs_min, start_min, latest_min = self._times(at := np.array(nodes))
         for node in waiting:
             to_min, from_min = self._into_min[node][at[:-1]], self._leg_min[node][at[1:]]
             here_min = np.maximum(start_min[:-1] + to_min, self._opens_min[node])
             fits = here_min <= np.minimum(latest_min[1:] - from_min, self._closes_min[node])
-            if self._problem.has_turns:
-                fits &= self._in_turn(at, node)
+            if self._problem.has_precedence:
+                fits &= self._keeps_precedence(at, node)
             added_min = np.where(fits, to_min + from_min - legs_min, np.inf)
             if fits[place := added_min.argmin()]:
                 at = np.concatenate([at[: place + 1], [node], at[place + 1 :]])
@@ -125,7 +123,7 @@ class Repairer:
                 outside.append(node)
         return at.tolist(), outside
 
-    def _in_turn(self, nodes: Array, node: int) -> Array:
+    def _keeps_precedence(self, nodes: Array, node: int) -> Array:
         """For each leg, whether `node` there follows its blockers and precedes those it blocks."""
         blockers = self._problem.blockers
         too_soon = np.logical_or.accumulate(blockers[node][nodes][::-1])[::-1]

@@ -15,7 +15,7 @@ def _steps(count: int) -> list[tuple[Array, Array]]:
     members = (np.arange(1 << count)[:, None] & (1 << np.arange(count))) > 0
     sizes, steps = members.sum(axis=1, keepdims=True), []
     for size in range(2, count + 1):
-        sets, last = (it.astype(np.int32) for it in (members & (sizes == size)).nonzero())
+        sets, last = (axis.astype(np.int32) for axis in (members & (sizes == size)).nonzero())
         firsts = range(0, len(sets), PAIRS_AT_ONCE)
         steps += [(sets[at : at + PAIRS_AT_ONCE], last[at : at + PAIRS_AT_ONCE]) for at in firsts]
     return steps

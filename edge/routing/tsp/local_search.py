@@ -1,16 +1,28 @@
-"""A good tour quickly: iterated local search on a cost matrix, which may be asymmetric."""
+"""A short tour quickly: iterated Or-opt and 2-opt on a cost matrix, which may be asymmetric.
+
+It costs a move by the few arcs that change, where `search.local_search` must score a whole route.
+"""
 
 import random
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
 
 from edge.routing.arrays import Array
+from edge.routing.budget import Budget
+from edge.routing.parameters import Parameters
 
-NEIGHBOURS = 6  # arcs tried out of each node: a good tour seldom uses a longer one
+KICKS_PER_NODE = 10  # for a tour that another search will start from
 GAIN = 1e-9  # minutes; less is rounding, and could send the search round in circles
-KICK_SPAN = 30  # nodes: a kick stays local, so that mending it is quick
+
+
+def good_tour(cost: Array, budget: Budget, parameters: Parameters) -> list[int]:
+    """Find a short tour, as nodes from 0 on, with no proof."""
+    search = TourSearch(cost, parameters)
+    search.offer(greedy_tour(cost))
+    search.kick(KICKS_PER_NODE * len(cost), budget)
+    return search.best_from_zero()
 
 
 def greedy_tour(rank: Array) -> list[int]:
@@ -32,10 +44,11 @@ def greedy_tour(rank: Array) -> list[int]:
     return tour
 
 
-class Kicker:
+class TourSearch:
     """Keeps the best tour that it has been offered or has found."""
 
-    def __init__(self, cost: Array) -> None:
+    def __init__(self, cost: Array, parameters: Parameters) -> None:
+        self._parameters = parameters
         self._cost: list[list[float]] = cost.tolist()
         self._random = random.Random(0)
         self._place = [0] * len(cost)
@@ -44,10 +57,16 @@ class Kicker:
         self.best, self.length = list(range(len(cost))), float("inf")
         self._tour, self._tour_length = self.best, self.length
 
+    def best_from_zero(self) -> list[int]:
+        """The best tour, turned so that it starts at node 0."""
+        start = self.best.index(0)
+        return self.best[start:] + self.best[:start]
+
     def prefer(self, rank: Array) -> None:
         """Try only the few arcs out of each node that `rank` puts first."""
         rank = rank + np.diag(np.full(len(rank), np.inf))
-        nearest = np.argsort(rank, axis=1, kind="stable")[:, : min(NEIGHBOURS, len(rank) - 1)]
+        count = min(self._parameters.tour_neighbours, len(rank) - 1)
+        nearest = np.argsort(rank, axis=1, kind="stable")[:, :count]
         rows = zip(nearest.tolist(), self._cost, strict=True)
         self._near = [sorted(nodes, key=costs.__getitem__) for nodes, costs in rows]
 
@@ -59,22 +78,22 @@ class Kicker:
             self.best = self._tour = tour
             self.length = self._tour_length = length
 
-    def kick(self, times: int, out_of_time: Callable[[], bool]) -> None:
+    def kick(self, times: int, budget: Budget) -> None:
         """Shuffle a part of the tour and descend again, so many times."""
         size, draw = len(self.best), self._random
         for turn in range(times if size >= 6 else 0):
-            if turn % 8 == 0 and out_of_time():
+            if turn % 8 == 0 and budget.is_spent():
                 return
             start = draw.randrange(size)
             old = self._tour[start:] + self._tour[:start]
-            a, b, c = sorted(draw.sample(range(2, min(size, KICK_SPAN)), 3))
+            a, b, c = sorted(draw.sample(range(2, min(size, self._parameters.kick_span)), 3))
             # Three parts in the opposite order: no single move below can undo that.
             tour = old[:1] + old[b:c] + old[a:b] + old[1:a] + old[c:]
             ends = (old[0], old[a - 1], old[b - 1], old[c - 1], old[1], old[a], old[b], old[c])
             tour = self._descend(tour, ends)
             length = self._measure(tour)
             self._stale += 1
-            # After a long wait, a slightly worse tour is the way out of a valley.
+            # After many kicks with no change, accept a slightly worse tour to escape the optimum.
             stuck = self._stale > size and length < self.length + 1.5 * abs(self.length) / size
             if length <= self._tour_length + GAIN or stuck:
                 if abs(length - self._tour_length) > GAIN:

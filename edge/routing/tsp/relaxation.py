@@ -1,12 +1,13 @@
 """The tour's linear relaxation in HiGHS: degree rows, subtour cuts, and arcs added as needed."""
 
 import math
-from collections.abc import Callable
+from typing import NamedTuple
 
 import highspy
 import numpy as np
 
 from edge.routing.arrays import Array
+from edge.routing.budget import Budget
 from edge.routing.tsp.subtours import violated
 
 Status = highspy.HighsModelStatus
@@ -16,16 +17,18 @@ class OutOfTime(Exception):
     """The LP was not solved in the time that was left."""
 
 
+class SideConstraint(NamedTuple):
+    """A second weight for each arc, and the most of it that a tour may have."""
+
+    weights: Array
+    most: float
+
+
 class Relaxation:
-    """The LP of a tour, which keeps its arcs, cuts and basis from one solve to the next.
+    """The LP of a tour, which keeps its arcs, cuts and basis from one solve to the next."""
 
-    `budget` is one more row: a second weight for each arc, and the most that a tour may have.
-    """
-
-    def __init__(
-        self, cost: Array, budget: tuple[Array, float] | None, time_left_s: Callable[[], float]
-    ) -> None:
-        self._cost, self._budget, self._time_left_s = cost, budget, time_left_s
+    def __init__(self, cost: Array, side: SideConstraint | None, budget: Budget) -> None:
+        self._cost, self._side, self._budget = cost, side, budget
         self._size = size = len(cost)
         self._sets = np.zeros((0, size), bool)
         self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
@@ -35,8 +38,8 @@ class Relaxation:
         self.shares = np.zeros(0)
         ones = np.ones(2 * size)
         self._add_rows(ones, ones, np.zeros((2 * size, 0)))
-        if budget:
-            self._add_rows(np.array([-np.inf]), np.array([budget[1]]), np.zeros((1, 0)))
+        if side:
+            self._add_rows(np.array([-np.inf]), np.array([side.most]), np.zeros((1, 0)))
 
     def use(self, arcs: Array) -> None:
         """Add the arcs marked in a matrix, if they are new."""
@@ -45,8 +48,8 @@ class Relaxation:
         tails, heads = arcs.nonzero()
         nodes = np.arange(self._size)
         parts = [tails[:, None] == nodes, heads[:, None] == nodes]
-        if self._budget:
-            parts.append(self._budget[0][tails, heads][:, None])
+        if self._side:
+            parts.append(self._side.weights[tails, heads][:, None])
         parts.append((self._sets[:, tails] & self._sets[:, heads]).T)
         zeros, entries = np.zeros(len(tails)), _sparse(np.concatenate(parts, axis=1))
         self._highs.addCols(len(tails), self._cost[tails, heads], zeros, zeros + 1, *entries)
@@ -66,7 +69,7 @@ class Relaxation:
 
     def value(self) -> float:
         """Solve with the cuts that there are."""
-        if (left_s := self._time_left_s()) <= 0:
+        if (left_s := self._budget.left_s()) <= 0:
             raise OutOfTime
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left_s)
         self._highs.run()
@@ -77,9 +80,9 @@ class Relaxation:
             raise OutOfTime
         return float(self._highs.getObjectiveValue())
 
-    def tighten(self, enough: float) -> float:
-        """Add cuts until none is violated, or the bound reaches `enough`."""
-        while (value := self.value()) < enough:
+    def tighten(self, cutoff: float) -> float:
+        """Add cuts until none is violated, or the bound reaches `cutoff`."""
+        while (value := self.value()) < cutoff:
             self.shares = np.array(self._highs.getSolution().col_value)
             used = self.shares > 1e-7
             arcs = (part[used].tolist() for part in (self.tails, self.heads, self.shares))
@@ -98,8 +101,8 @@ class Relaxation:
         """Price every arc, whether or not it is in use."""
         size, duals = self._size, np.array(self._highs.getSolution().row_dual)
         reduced = self._cost - duals[:size, None] - duals[size : 2 * size]
-        if self._budget:
-            reduced -= duals[2 * size] * self._budget[0]
+        if self._side:
+            reduced -= duals[2 * size] * self._side.weights
         of_sets = duals[len(duals) - len(self._sets) :]
         binding = self._sets[of_sets != 0].astype(float)
         reduced -= (binding.T * of_sets[of_sets != 0]) @ binding
