@@ -120,7 +120,7 @@ def test_the_codecs_are_pure():
     assert codecs and not set().union(*codecs) & IMPURE
 
 
-@pytest.mark.parametrize("package", ["firmware_bridge", "hwsim"])
+@pytest.mark.parametrize("package", PACKAGES)
 def test_there_is_no_circle_of_imports(package):
     assert not circle_in({name: used for name, used in graph().items() if within(name, package)})
 

@@ -92,7 +92,7 @@ def run(args: argparse.Namespace) -> int:
 
         trips = with_road_times(trips, args.roads, note)
     if args.logs:
-        from edge.formats.logs.earlier import with_log_files
+        from edge.formats.logs.files import with_log_files
 
         trips = with_log_files(trips, args.logs, flags.options_of(args), note)
     for trip in trips:

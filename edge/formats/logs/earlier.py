@@ -2,9 +2,7 @@
 
 import math
 import time
-from collections import defaultdict
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -12,7 +10,7 @@ from edge.core.thermal import shelf_life
 from edge.core.thermal.shelf_life import DAY_S, TimedTemp
 from edge.core.trip import Load, Trip
 from edge.formats.cells import key
-from edge.formats.options import Note, Options, listing
+from edge.formats.options import Note
 
 STALE_LOG_S = 14 * DAY_S  # a log that ended longer before a loading is another pallet's
 MOST_DAYS = 1e5  # the most `used_days` that a trip file may give
@@ -47,32 +45,3 @@ def with_earlier_logs(
             load = replace(load, used_days=math.ceil(days * 1000) / 1000)
         loads.append(load)
     return replace(trip, loads=tuple(loads))
-
-
-def with_log_files(
-    trips: Sequence[Trip], paths: Sequence[Path], options: Options, note: Note
-) -> list[Trip]:
-    """As `with_earlier_logs`, from files, folders and ZIPs. Raises InputError."""
-    from edge.formats.logs.files import files_at, series_in
-
-    # The other options describe the stop list.
-    options = Options(options.dates, options.unit, options.timezone)
-    known = {tag_key(load.sensor) for trip in trips for load in trip.loads if load.sensor}
-    logs, names, counted = defaultdict[str, list[TimedTemp]](list), {}, set()
-    for name, content in files_at(paths):
-        for series in series_in(name, content, options, note, known.intersection):
-            logs[tag_key(series.sensor)] += series.readings
-            names[tag_key(series.sensor)] = series.sensor
-
-    def find(sensor: str, loaded_s: float) -> list[TimedTemp]:
-        its = logs.get(tag_key(sensor), [])
-        if any(loaded_s - STALE_LOG_S <= at_s <= loaded_s for at_s, _ in its):
-            counted.add(tag_key(sensor))
-        return its
-
-    found = [with_earlier_logs(trip, find, note) for trip in trips]
-    if strays := [name for it, name in names.items() if it not in known]:
-        note(f"--logs: no pallet has the tag {listing(strays)}")
-    if untimely := [name for it, name in names.items() if it in known - counted]:
-        note(f"--logs: {listing(untimely)} logged nothing in the two weeks before loading")
-    return found

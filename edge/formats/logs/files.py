@@ -3,13 +3,16 @@
 import io
 import re
 import zipfile
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
+from edge.core.thermal.shelf_life import TimedTemp
+from edge.core.trip import Trip
 from edge.errors import InputError
-from edge.formats.logs.earlier import tag_key
+from edge.formats.logs.earlier import tag_key, with_earlier_logs
 from edge.formats.logs.reader import Series, parse_log
-from edge.formats.options import Note, Options, quote
+from edge.formats.options import Note, Options, listing, quote
 from edge.formats.table.zips import ZIP_ERRORS, refuse_unbounded
 from edge.formats.text import MAX_BYTES, read_bytes
 
@@ -97,3 +100,30 @@ def _runs_of_words(text: str) -> Iterator[str]:
     spans = [it.span() for it in re.finditer(r"[^\W_]+", text)][:16]
     for at, (start, _) in enumerate(spans):
         yield from (text[start:end] for _, end in spans[at:])
+
+
+def with_log_files(
+    trips: Sequence[Trip], paths: Sequence[Path], options: Options, note: Note
+) -> list[Trip]:
+    """As `with_earlier_logs`, from files, folders and ZIPs. Raises InputError."""
+    # The other options describe the stop list.
+    options = Options(options.dates, options.unit, options.timezone)
+    known = {tag_key(load.sensor) for trip in trips for load in trip.loads if load.sensor}
+    logs, names, counted = defaultdict[str, list[TimedTemp]](list), {}, set()
+    for name, content in files_at(paths):
+        for series in series_in(name, content, options, note, known.intersection):
+            logs[tag_key(series.sensor)] += series.readings
+            names[tag_key(series.sensor)] = series.sensor
+
+    def find(sensor: str, loaded_s: float) -> list[TimedTemp]:
+        its = logs.get(tag_key(sensor), [])
+        if any(loaded_s - STALE_LOG_S <= at_s <= loaded_s for at_s, _ in its):
+            counted.add(tag_key(sensor))
+        return its
+
+    found = [with_earlier_logs(trip, find, note) for trip in trips]
+    if strays := [name for it, name in names.items() if it not in known]:
+        note(f"--logs: no pallet has the tag {listing(strays)}")
+    if untimely := [name for it, name in names.items() if it in known - counted]:
+        note(f"--logs: {listing(untimely)} logged nothing in the two weeks before loading")
+    return found
