@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from edge.core.thermal.shelf_life import TimedTemp
 from edge.core.trip import Trip
 from edge.errors import InputError
-from edge.formats.logs.earlier import tag_key, with_earlier_logs
+from edge.formats.logs.earlier import STALE_LOG_S, tag_key, with_earlier_logs
 from edge.formats.logs.reader import Series, parse_log
 from edge.formats.options import Note, Options, listing, quote
 from edge.formats.table.zips import ZIP_ERRORS, refuse_unbounded
