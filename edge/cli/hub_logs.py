@@ -88,8 +88,10 @@ def _print_logs(logs: list[dict[str, Any]]) -> None:
     rows = [("File", "Tag", "Readings", "Belongs to")]
     for log in logs:
         found = [
-            f"{it['pallet']} on {it['trip']}: "
-            + (it["verdict"] if it["covers"] == "ride" else it["covers"]).replace("_", " ")
+            f"{it['pallet'] or 'the air'} on {it['trip']}: "
+            + (it["covers"] if it["covers"] == "before_loading" else it["verdict"]).replace(
+                "_", " "
+            )
             for it in log["matches"]
         ]
         where = "; ".join(found) or f"waiting. {log['waiting']}"

@@ -38,7 +38,14 @@ def add_arguments(action: str, parser: argparse.ArgumentParser) -> None:
             parser.add_argument(f"--{name}", default="")
         parser.add_argument("--from", dest="since", default="", metavar="DATE")
         parser.add_argument("--to", dest="until", default="", metavar="DATE", help="inclusive")
-        parser.add_argument("--verdict", default="", choices=("held", "out_of_band", "unknown"))
+        for flag, whose in (
+            ("--verdict", "by the pallets' own tags"),
+            ("--air-verdict", "by the air"),
+            ("--overall-verdict", "by the tags, or else a probe, or else the air"),
+        ):
+            parser.add_argument(
+                flag, default="", choices=("held", "out_of_band", "unknown"), help=whose
+            )
         parser.add_argument("--after", default="", metavar="NEXT", help="for the next page")
     else:
         parser.add_argument(

@@ -33,17 +33,21 @@ ROWS_AT_ONCE = 5000
 
 # Each table's columns. A name says its type: see `_type_of`.
 _OF_TRIP = "truck trip trip_key"
+_OTHER_VERDICTS = "air_verdict probe_verdict overall_verdict judged_by"
 TABLES = {
-    "trips": f"{_OF_TRIP} started ended verdict",
+    "trips": f"{_OF_TRIP} started ended verdict {_OTHER_VERDICTS}",
     "deliveries": f"{_OF_TRIP} stop customer address time outcome verdict pallets"
-    " above_min below_min unmeasured_min",
+    f" above_min below_min unmeasured_min {_OTHER_VERDICTS}",
     "visits": f"{_OF_TRIP} stop customer address outcome evidence arrived departed door_min"
     " warming_c recovery_min",
     "pallets": f"{_OF_TRIP} pallet stop customer sensor compartment state refusal verdict loaded"
     " closed min_c max_c above_min below_min unmeasured_min value life_days before_days used_days"
-    " left_days required_days",
+    " left_days required_days air_verdict probe_c",
     "lines": f"{_OF_TRIP} pallet product lot cases",
     "lapses": f"{_OF_TRIP} pallet kind time duration_min worst_c limit_c",
+    "air_lapses": f"{_OF_TRIP} compartment kind time duration_min worst_c limit_c sensor",
+    "probes": f"{_OF_TRIP} time temp_c pallet stop verdict",
+    "doors": f"{_OF_TRIP} compartment time duration_min",
     "alerts": f"{_OF_TRIP} kind severity pallet compartment message raised cleared acknowledged",
     "readings": f"time sensor temp_c {_OF_TRIP} pallet stop customer product lot min_c max_c band"
     " raw_c humidity_pct battery_pct source",
@@ -155,8 +159,10 @@ class _TableWriter:
         names = {row["number"]: row["pallet"] for row in parts["pallets"]}
         for name in ("lines", "lapses"):
             for row in parts[name]:
-                row.update(pallet=names[row["number"]], at_s=row.get("from_s"))
-                row.update(duration_min=row.get("minutes"))
+                row.update(pallet=names[row["number"]])
+        for row in (*parts["lapses"], *parts["air_lapses"]):
+            row.update(at_s=row["from_s"], duration_min=row["minutes"])
+        parts |= {"probes": list(_probes(story)), "doors": list(_doors(story))}
         for name in TABLES.keys() & parts.keys():
             self.add(name, (row | trip | _times(row) for row in parts[name]))
         for record in story.records:  # what came to the hub, and not through the truck
@@ -240,6 +246,27 @@ def _any_case(reading: e.Reading) -> str:
 def _times(row: Row) -> Row:
     known = {name: row.get(column) for name, column in _TIMES.items()}
     return {name: iso(round(it)) for name, it in known.items() if isinstance(it, float) and it}
+
+
+def _probes(story: Story) -> Iterator[Row]:
+    for probe in story.probes:
+        yield {
+            "at_s": story.utc_s(probe.at_s),
+            "temp_c": probe.temp_c,
+            "pallet": None if probe.stop else probe.loads[0].id,
+            "stop": probe.stop,
+            "verdict": probe.verdict,
+        }
+
+
+def _doors(story: Story) -> Iterator[Row]:
+    for compartment in story.compartments:
+        for opened_s, shut_s in story.door_openings(compartment) or ():
+            yield {
+                "compartment": compartment,
+                "at_s": story.utc_s(opened_s),
+                "duration_min": None if shut_s is None else round((shut_s - opened_s) / 60, 2),
+            }
 
 
 def _rides(story: Story, trip: Row) -> Iterator[tuple[str, _Ride]]:

@@ -23,6 +23,7 @@ from edge.hub.limits import read_body
 from edge.hub.metrics import exposition
 from edge.hub.notify import incidents
 from edge.hub.openapi import REFUSAL, or_as, spec
+from edge.hub.questions.csv_reply import CSV, Format, csv_reply
 from edge.hub.web import downloads
 from edge.hub.web.access import Operator, TruckName, address_of, db_of
 from edge.records import FORMATS, FormatName
@@ -145,7 +146,7 @@ def report(
     return downloads.reply(request, story, format)
 
 
-@router.get("/v1/deliveries", openapi_extra=spec(deliveries.DeliveryPage))
+@router.get("/v1/deliveries", responses=or_as([CSV]), openapi_extra=spec(deliveries.DeliveryPage))
 def find_deliveries(
     request: Request,
     _: Operator,
@@ -154,19 +155,28 @@ def find_deliveries(
     pallet: str = "",
     truck: str = "",
     verdict: Verdict | None = None,
+    air_verdict: Verdict | None = None,
+    overall_verdict: Verdict | None = None,
     since: Annotated[str, Query(alias="from")] = "",
     until: Annotated[str, Query(alias="to")] = "",
     after: str = "",
+    format: Format = "json",
 ) -> Response:
-    """Deliveries with their verdicts, newest first, 200 at a time. `next` is the next `after`."""
+    """Deliveries with their verdicts, newest first, 200 at a time. `next` is the next `after`.
+
+    A CSV has all that match, and is refused if they are more than 10,000.
+    """
     db = db_of(request)
     indexer.catch_up(db, CATCH_UP_S)  # so that what has just been synced is found
     search = deliveries.DeliverySearch(
         lot, customer, truck, verdict or "", since, until, after, pallet
-    )
+    )._replace(air_verdict=air_verdict or "", overall_verdict=overall_verdict or "")
     with db.reading() as connection:
         zone = ZoneInfo(fleet_settings.load(connection).timezone)
         try:
+            if format == "csv":
+                found = deliveries.find_all(connection, search, zone)
+                return csv_reply("deliveries", deliveries.Delivery, found)
             return json_reply(deliveries.find(connection, search, zone, dispatches.PAGE))
         except InputError as error:
             raise HTTPException(422, str(error)) from None

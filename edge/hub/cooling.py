@@ -27,14 +27,23 @@ class Recovery(NamedTuple):
     is_whole: bool  # otherwise the next stop came first, and `minutes` is the least it can be
 
 
-def air_of(story: Story, compartment: str) -> list[TimedTemp]:
-    """(at_s, °C over the setpoint): the reefer's own where it told that, or the dispatched one."""
+def airs_of(story: Story, compartment: str) -> list[list[TimedTemp]]:
+    """Each air tag's readings or, with none, the return air's, as (at_s, °C over the setpoint).
+
+    The setpoint is the reefer's own where it told that, or else the dispatched one.
+    """
     setpoints = [(at_s, it.setpoint_c) for at_s, it in story.reefer(compartment)]
     setpoints = setpoints or [(at_s, it.setpoint_c) for at_s, it in story.bands(compartment) if it]
+    if not setpoints:
+        return []
     times_s = [at_s for at_s, _ in setpoints]
+    sensors = story.air_sensors(compartment, story.start_s, story.end_s)
     return [
-        (at_s, air_c - setpoints[max(bisect_right(times_s, at_s) - 1, 0)][1])
-        for at_s, air_c in (story.air(compartment) if setpoints else ())
+        [
+            (at_s, air_c - setpoints[max(bisect_right(times_s, at_s) - 1, 0)][1])
+            for at_s, air_c in sensor.points
+        ]
+        for sensor in [sensor for sensor in sensors if sensor.tag and sensor.readings] or sensors
     ]
 
 

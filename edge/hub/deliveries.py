@@ -12,10 +12,12 @@ from edge.errors import InputError
 from edge.hub.cards import COPY_MARK
 from edge.hub.sql import lot_key, storable
 from edge.hub.tables import deliveries, holds, lines, pallets, trucks, visits
+from edge.records.overall import JudgedBy
 from edge.records.verdict import Verdict
 
 _ORDER = deliveries.c["at_s", "truck", "trip_key", "stop"]
 FEW = 500  # deliveries
+MOST_AT_ONCE = 10_000
 RARE = 3000  # pallets of one id
 _NAMES = "truck", "trip_key", "stop"
 
@@ -35,7 +37,7 @@ class Delivery(msgspec.Struct, frozen=True):
     customer: str
     time: datetime | None  # of the hand-over
     outcome: str
-    verdict: Verdict
+    verdict: Verdict  # by the pallets' own tags
     pallets: int
     above_min: float  # this and the next two are each of its worst pallet
     below_min: float
@@ -46,6 +48,10 @@ class Delivery(msgspec.Struct, frozen=True):
     calls: list[DeliveryCall]  # oldest first: a dock that was closed has several
     trip_key: str  # tells apart trips that share an id
     on_hold: bool  # retention leaves it alone
+    air_verdict: Verdict
+    probe_verdict: Verdict | None
+    overall_verdict: Verdict
+    judged_by: JudgedBy
 
 
 class DeliveryPage(msgspec.Struct, frozen=True):
@@ -64,6 +70,8 @@ class DeliverySearch(NamedTuple):
     until: str = ""  # a date counts to its end
     after: str = ""
     pallet: str = ""
+    air_verdict: str = ""
+    overall_verdict: str = ""
 
 
 def find(connection: Connection, search: DeliverySearch, zone: tzinfo, most: int) -> DeliveryPage:
@@ -82,6 +90,19 @@ def find(connection: Connection, search: DeliverySearch, zone: tzinfo, most: int
         name = row.truck, row.trip_key, row.stop
         found.append(_delivery(row, lots.get(name, []), calls.get(name, []), name in held))
     return DeliveryPage(found, cursor)
+
+
+def find_all(connection: Connection, search: DeliverySearch, zone: tzinfo) -> list[Delivery]:
+    """Every page of a search. Raises InputError."""
+    matching = select(deliveries.c.stop).where(*_conditions(connection, search, zone))
+    if connection.execute(matching.offset(MOST_AT_ONCE).limit(1)).first():
+        raise InputError(f"over {MOST_AT_ONCE:,} deliveries match: give a shorter time")
+    page = find(connection, search, zone, FEW)
+    found = page.deliveries
+    while page.next:
+        page = find(connection, search._replace(after=page.next), zone, FEW)
+        found += page.deliveries
+    return found
 
 
 def _conditions(connection: Connection, search: DeliverySearch, zone: tzinfo) -> list[Any]:
@@ -106,8 +127,9 @@ def _conditions(connection: Connection, search: DeliverySearch, zone: tzinfo) ->
         conditions.append(
             c.truck == (truck_named(connection, search.truck) or storable(search.truck))
         )
-    if search.verdict:
-        conditions.append(c.verdict == storable(search.verdict))
+    for name in ("verdict", "air_verdict", "overall_verdict"):
+        if wanted := getattr(search, name):
+            conditions.append(c[name] == storable(wanted))
     if search.since:
         conditions.append(c.at_s >= _moment_s(search.since, zone, "from", days=0))
     if search.until:
@@ -225,4 +247,8 @@ def _delivery(row: Any, lots: list[str], calls: list[DeliveryCall], on_hold: boo
         sorted(set(lots) - {""}),
         report_path(row.record, row.trip_id, row.place, row.stop),
         *(row.address, calls, row.trip_key, on_hold),
+        air_verdict=row.air_verdict,
+        probe_verdict=row.probe_verdict,
+        overall_verdict=row.overall_verdict,
+        judged_by=row.judged_by,
     )

@@ -37,7 +37,8 @@ class Excerpt(Record):
         self._of_trip: dict[str | None, dict[int, Commit]] = defaultdict(dict)
         for commit in self._marked:
             for event in commit.events:
-                if isinstance(event, e.Configure | e.BandChange):
+                is_keyless = isinstance(event, e.Probe) and not event.trip_key
+                if is_keyless or isinstance(event, e.Configure | e.BandChange):
                     self._of_trip[None][commit.place] = commit
                 elif key := getattr(event, "trip_key", None):
                     self._of_trip[key][commit.place] = commit

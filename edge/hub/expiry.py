@@ -111,8 +111,10 @@ def _signed_at(record: Record, place: int) -> int:
 
 def _late_blocks(record: Excerpt, run: TripStart) -> set[int]:
     """Where a trip's readings lie, since a logger's may have come long after it."""
-    records = record.story(run).records
-    return {it.sample.place for each in records for it in each.readings if it.sample.place}
+    story = record.story(run)
+    samples = [reading.sample for each in story.records for reading in each.readings]
+    samples += (sample for air in story.air for sample in air.samples)
+    return {sample.place for sample in samples if sample.place}
 
 
 def _context(marked: list[Commit], clocks: list[BootClock], keep: bytearray) -> set[int]:

@@ -11,10 +11,11 @@ from sqlalchemy import ColumnElement, Connection, func, or_, select, update
 
 from edge.core import events as e
 from edge.core.trip import Trip
+from edge.formats.logs.earlier import tag_key
 from edge.hub.actions import FROM_HUB
 from edge.hub.database import insert_into, upsert
 from edge.hub.sql import storable
-from edge.hub.tables import alerts, dispatches, hearings, pallets, trips
+from edge.hub.tables import alerts, dispatches, hearings, pallets, tag_spells, trips
 from edge.hub.trouble import severity_of
 from edge.store.block import Content, others_of
 
@@ -64,18 +65,28 @@ def mark_stale(connection: Connection, *where: ColumnElement[bool]) -> None:
 
 
 def late_readings(
-    connection: Connection, sensors: set[str], since_s: float, *where: ColumnElement[bool]
+    connection: Connection, sensors: set[str], since_s: float, truck: str | None = None
 ) -> None:
     """Mark the trips whose closed records may gain these sensors' readings."""
-    closed_s = pallets.c.closed_s
-    touched = select(pallets.c.truck, pallets.c.trip_key).where(
-        pallets.c.sensor.in_(sorted(map(storable, sensors))[:MOST_HEARD]),
+    names, closed_s = sorted(map(storable, sensors))[:MOST_HEARD], pallets.c.closed_s
+    on_pallets = select(pallets.c.truck, pallets.c.trip_key).where(
+        pallets.c.sensor.in_(names),
         pallets.c.state != "aboard",
         or_(closed_s >= since_s, closed_s.is_(None)),
-        *where,
     )
-    for truck, key in sorted(connection.execute(touched.distinct())):
-        mark_stale(connection, trips.c.truck == truck, trips.c.trip_key == key)
+    spell = tag_spells.c
+    in_the_air = select(spell.truck, spell.trip_key).where(
+        spell.tag_key.in_([storable(tag_key(name)) for name in names]),
+        spell.compartment.is_not(None),
+        or_(spell.to_s >= since_s, spell.to_s.is_(None)),
+    )
+    if truck is not None:
+        on_pallets, in_the_air = (
+            on_pallets.filter_by(truck=truck),
+            in_the_air.filter_by(truck=truck),
+        )
+    for name, key in sorted(connection.execute(on_pallets.union(in_the_air))):
+        mark_stale(connection, trips.c.truck == name, trips.c.trip_key == key)
 
 
 class Follower:
@@ -138,8 +149,10 @@ class Follower:
                     self._note_trip(storable(event.trip_key), offer.trip, event.result == "new", 2)
             case e.PhaseChange():
                 self._note_phase(event)
-            case e.Custody() | e.CallResult():
+            case e.Custody() | e.CallResult() | e.Signoff() | e.Correction() | e.SensorChange():
                 self._stale.add(storable(event.trip_key))
+            case e.Probe():
+                self._stale.update(filter(None, [storable(event.trip_key) or at.trip_key]))
             # Release 1 makes no rulings. It says only that it took a trip, or could not read it.
             case e.Health(device="inbox", ok=False):
                 name = event.detail.partition(": ")[0].rpartition("/")[2]
@@ -228,7 +241,7 @@ class Follower:
         if logged := {sensor for sensor, source in sources if source != "ble"}:
             dated_s = [utc_s for utc_s in readings.utc if utc_s is not None]
             since_s = min(dated_s, default=(self._utc_s(content.t) or 0.0) - LATE_LOG_S)
-            late_readings(self._connection, logged, float(since_s), pallets.c.truck == self._truck)
+            late_readings(self._connection, logged, float(since_s), self._truck)
 
     def _settle(self, ruling: e.Ruling) -> None:
         if sent := FROM_HUB.match(ruling.origin):

@@ -151,6 +151,7 @@ trips = Table(
     Column("record", Text),  # the truck's name, or a copy's such as `t07~2`
     *optional(BigInteger, "place", "last_place"),  # its first block and, once over, its last
     *optional(Double, "taken_s", "started_s", "ended_s"), Column("verdict", Text),
+    *optional(Text, "air_verdict", "probe_verdict", "overall_verdict", "judged_by"),
     Column("document", Text),  # its last revision, as JSON
     Index("trips_by_id", "truck", "trip_id"), Index("trips_by_place", "truck", "place"),
     partial_index("stale_trips", "stale > 0", "truck"),
@@ -171,6 +172,7 @@ pallets = Table(
     *optional(Double, "above_min", "below_min", "unmeasured_min"),
     required("address", Text, ""), Column("refusal", Text),  # the last one's reason
     *optional(Double, "life_days", "before_days", "used_days", "left_days", "required_days"),
+    required("air_verdict", Text, "unknown"), Column("probe_c", Double),  # the probe at loading
     Index("pallets_by_id", "pallet", "truck", "trip_key", "stop", "state"),
     Index("pallets_by_sensor", "sensor", "closed_s"),
     Index("pallets_by_time", "closed_s"),
@@ -190,17 +192,23 @@ deliveries = Table(
     required("at_s", Double),  # 0 where the time is not known, so that it sorts
     *optional(Double, "above_min", "below_min", "unmeasured_min"),  # each of its worst pallet
     required("address", Text, ""),
+    required("air_verdict", Text, "unknown"), Column("probe_verdict", Text),
+    required("overall_verdict", Text, "unknown"), required("judged_by", Text, "pallets"),
     # A search for part of a name reads this alone, and already in order.
     Index("deliveries_in_order", "at_s", "truck", "trip_key", "stop", "customer_key"),
     Index("deliveries_by_truck", "truck", "at_s"),
     Index("deliveries_by_customer", "customer_key", "at_s"),
     Index("deliveries_by_verdict", "verdict", "at_s"),
+    Index("deliveries_by_overall_verdict", "overall_verdict", "at_s"),
+    Index("deliveries_by_air_verdict", "air_verdict", "at_s"),
 )
 # Each tag's time on the pallet of that `number`. `to_s` is null while it is still there.
+# An air tag's time over the load has a `compartment` instead, and a `number` that no pallet has.
 tag_spells = Table(
     "tag_spells", metadata, key("truck"), key("trip_key"), key("number", Integer),
     key("spell", Integer), required("sensor"), required("tag_key"),
     *optional(Double, "from_s", "to_s", "offset_c"), Column("calibrated", Text),
+    Column("compartment", Text),
     Index("spells_by_tag", "tag_key", "from_s"), Index("spells_by_time", "from_s"),
 )
 # A pallet's time `above` or `below` its band, or in a `gap`.
@@ -208,6 +216,13 @@ lapses = Table(
     "lapses", metadata, key("truck"), key("trip_key"), key("number", Integer),
     key("lapse", Integer), required("kind"), required("minutes", Double),
     *optional(Double, "from_s", "worst_c", "limit_c"), Index("lapses_by_time", "from_s"),
+)
+# The air's time too long `above` or `below` its limits, or in a `gap`. The return air has no tag.
+air_lapses = Table(
+    "air_lapses", metadata, key("truck"), key("trip_key"), key("lapse", Integer),
+    required("compartment"), required("kind"), required("minutes", Double),
+    Column("sensor", Text), *optional(Double, "from_s", "worst_c", "limit_c"),
+    Index("air_lapses_by_time", "from_s"),
 )
 # Each compartment as the truck left the depot, and how fast its air then came down.
 departures = Table(
@@ -274,4 +289,4 @@ reefer_zones = Table("reefer_zones", metadata, key("truck"), required("zones", L
 leases = Table("leases", metadata, key("job"), required("holder"), required("until_s", Double))
 # fmt: on
 
-OF_A_TRIP = visits, pallets, lines, deliveries, tag_spells, lapses, departures, actions
+OF_A_TRIP = visits, pallets, lines, deliveries, tag_spells, lapses, air_lapses, departures, actions

@@ -2,7 +2,7 @@
 
 A log is kept whole, under its tag's id. A record looks for its tag's logs whenever it is read, so
 it does not matter whether the log or the truck reaches the hub first. A spell, a row of
-`tag_spells`, is the time that one tag was on one pallet.
+`tag_spells`, is the time that one tag was on one pallet, or in the air of a loaded compartment.
 """
 
 import difflib
@@ -52,10 +52,10 @@ _NEAR = and_(
 class LogMatch(msgspec.Struct, frozen=True):
     truck: str
     trip: str
-    pallet: str
+    pallet: str  # empty where it covers the air
     customer: str | None
-    covers: Literal["ride", "before_loading"]
-    verdict: Verdict  # the pallet's
+    covers: Literal["ride", "before_loading", "air"]
+    verdict: Verdict  # the pallet's, or that of the trip's air
     left_days: float | None  # of life, as estimated
     required_days: float | None
     report: str
@@ -230,11 +230,13 @@ def rejudge_around(connection: Connection, spells: set[tuple[Any, ...]]) -> None
 def matches_of(connection: Connection, ids: Sequence[str]) -> dict[str, list[LogMatch]]:
     """By the log's id. Of the pallets after a log's end, it belongs only to the first."""
     near = (
-        select(*_log["id", "last_s"], _spell.from_s, _spell.spell, pallets)
-        .add_columns(*trips.c["trip_id", "record", "place"])
+        select(*_log["id", "last_s"], *_spell["from_s", "spell", "compartment"])
+        .add_columns(*pallets.c["pallet", "stop", "customer", "verdict", "loaded_s"])
+        .add_columns(*pallets.c["left_days", "required_days"])
+        .add_columns(*trips.c["truck", "trip_key", "trip_id", "record", "place", "air_verdict"])
         .select_from(tag_logs)
         .join(tag_spells, _NEAR)
-        .join(pallets, _ON_PALLET)
+        .outerjoin(pallets, _ON_PALLET)
         .join(trips, same(trips, tag_spells))
         .order_by(_spell.from_s, _spell.number)
     )
@@ -243,7 +245,22 @@ def matches_of(connection: Connection, ids: Sequence[str]) -> dict[str, list[Log
         for it in connection.execute(near.where(_log.id.in_(ids[at : at + AT_ONCE]))):
             is_first = it.from_s <= first_s.setdefault(it.id, it.from_s) + SAME_LOADING_S
             rode = it.from_s < it.last_s
-            if rode or (is_first and it.from_s == it.loaded_s):
+            if it.compartment is not None:
+                found_air = LogMatch(
+                    truck=it.truck,
+                    trip=it.trip_id,
+                    pallet="",
+                    customer=None,
+                    covers="air",
+                    verdict=it.air_verdict,
+                    left_days=None,
+                    required_days=None,
+                    report=report_path(it.record, it.trip_id, it.place),
+                    trip_key=it.trip_key,
+                )
+                if rode and found_air not in found[it.id]:
+                    found[it.id].append(found_air)
+            elif rode or (is_first and it.from_s == it.loaded_s):
                 found[it.id].append(
                     LogMatch(
                         *(it.truck, it.trip_id, it.pallet, it.customer),
@@ -274,7 +291,7 @@ def _tag_of_pallet(connection: Connection, log: Any) -> str:
 
 def _why_waiting(connection: Connection, log: Any, hints: bool) -> str:
     if connection.scalar(select(_spell.sensor).where(_spell.tag_key == log.tag_key).limit(1)):
-        return "This tag was on no pallet at those times"
+        return "This tag was on no pallet at those times, nor in a loaded truck's air"
     if hints and (carried := _tag_of_pallet(connection, log)):
         return f"{log.tag} is a pallet's id, not a tag's. Its tag then was {carried}"
     # A fleet's tags have ids that are much alike, so only one that lacks readings is suggested.
@@ -332,7 +349,7 @@ def retag(db: Database, log: str, tag: str, author: str) -> None:
     with db.transaction() as connection:
         was = _one(connection, log)
         if matches_of(connection, [was.id]):
-            raise InputError(f"{was.file} is already part of a pallet's record")
+            raise InputError(f"{was.file} is already part of a record")
         named = {"tag": tag, "tag_key": storable(tag_key(tag))}
         connection.execute(update(tag_logs).where(_log.id == was.id).values(named))
         _rejudge(connection, [was.id])
@@ -347,5 +364,7 @@ def remove(db: Database, log: str, author: str, may_change_records: bool) -> Non
             raise InputError(f"{was.file} is part of a record, so only an admin may remove it")
         _rejudge(connection, [was.id])
         connection.execute(delete(tag_logs).where(_log.id == was.id))
-        records = "".join(f", from the record of {it.pallet} on {it.trip}" for it in its)
+        records = "".join(
+            f", from the record of {it.pallet or 'the air'} on {it.trip}" for it in its
+        )
         changes.log(connection, author, f"Removed {was.tag}'s log {was.file}{records}")

@@ -14,11 +14,15 @@ from edge.hub.actions import actions_in
 from edge.hub.excerpt import Excerpt
 from edge.hub.sql import lot_key, storable
 from edge.records import words
+from edge.records.air_sources import joined
 from edge.records.life import life_of
+from edge.records.overall import Verdicts, verdicts_of
+from edge.records.probes import at_loading
 from edge.records.story import Story
-from edge.records.verdict import PalletRecord, overall
+from edge.records.verdict import PalletRecord, worst_of
 
 Row = dict[str, object]
+NO_PALLET = -1
 HANDED_OVER = "delivered", "unconfirmed", "refused"
 WITH_DOOR_OPEN = "delivered", "rejected", "unconfirmed"
 
@@ -27,14 +31,15 @@ def trip_row(story: Story) -> Row:
     phases = story.facts.phases
     end = phases.get("finished") or phases.get("withdrawn")
     is_closed = end and all(it.closing for it in story.pallets if it.loading)
+    is_loaded = any(it.loading for it in story.pallets)
     return {
+        **(story.verdicts._asdict() if is_loaded else dict.fromkeys(Verdicts._fields)),
         "record": story.truck,
         "place": story.place,
         "last_place": story.facts.places[-1][1] if is_closed else None,
         "taken_s": story.utc_s(story.facts.offered_s),
         "started_s": story.utc_s(phases["under_way"][0]) if "under_way" in phases else None,
         "ended_s": story.utc_s(end[0]) if end else None,
-        "verdict": story.verdict if any(it.loading for it in story.pallets) else None,
         "document": msgspec.json.encode(story.trip).decode(),
     }
 
@@ -56,7 +61,9 @@ def rows_of(story: Story, excerpt: Excerpt) -> dict[str, list[Row]]:
             row | {"number": number, "spell": at}
             for number, record in records
             for at, row in enumerate(_spells(story, record))
-        ],
+        ]
+        + [row | {"number": NO_PALLET, "spell": at} for at, row in enumerate(_air_tags(story))],
+        "air_lapses": [row | {"lapse": at} for at, row in enumerate(_air_lapses(story))],
         "lapses": [
             row | {"number": number, "lapse": at}
             for number, record in records
@@ -88,7 +95,7 @@ def _stay(story: Story, came_s: float, left_s: float) -> cooling.Stay:
 
 def _visits(story: Story) -> Iterator[Row]:
     doors = [its for it in story.compartments if (its := story.door_openings(it)) is not None]
-    airs = [cooling.air_of(story, it) for it in story.compartments]
+    airs = [air for name in story.compartments for air in cooling.airs_of(story, name)]
     for number, (_, came_s, call) in enumerate(story.visits):
         if call is None:
             continue
@@ -131,6 +138,7 @@ def _departures(story: Story) -> Iterator[Row]:
             for it in (check.findings if check else ())
             if (it.load in ours if it.load else named(it.compartment, left_s) == name)
         ]
+        pull_downs = (cooling.pull_down(air, loading) for air in cooling.airs_of(story, name))
         yield {
             "compartment": storable(name),
             "left_s": story.utc_s(left_s),
@@ -140,7 +148,9 @@ def _departures(story: Story) -> Iterator[Row]:
             "findings": storable(
                 ", ".join(f"{it.kind.replace('_', ' ')} {it.load or ''}".strip() for it in findings)
             ),
-            "pull_down_c_per_h": cooling.pull_down(cooling.air_of(story, name), loading),
+            "pull_down_c_per_h": min(
+                (rate for rate in pull_downs if rate is not None), default=None
+            ),
         }
 
 
@@ -150,15 +160,26 @@ def _spells(story: Story, record: PalletRecord) -> Iterator[Row]:
         if sensor:
             from_s, to_s = spans[0][0], spans[-1][1]
             is_on = record.pallet.closing is None and to_s == record.end_s
-            calibration = story.facts.settings_at(to_s).calibrations.get(sensor)
-            yield {
-                "sensor": storable(sensor),
-                "tag_key": storable(tag_key(sensor)),
-                "from_s": _first_known_s(story, from_s, to_s),
-                "to_s": None if is_on else story.utc_s(to_s),
-                "offset_c": calibration and calibration.offset_c,
-                "calibrated": calibration and storable(calibration.date),
-            }
+            yield _tag_spell(story, sensor, from_s, to_s, is_on) | {"compartment": None}
+
+
+def _air_tags(story: Story) -> Iterator[Row]:
+    for air in story.air:
+        for tag in filter(None, (sensor.tag for sensor in air.sensors)):
+            row = _tag_spell(story, tag, air.start_s, air.end_s, air.is_open)
+            yield row | {"compartment": storable(air.compartment)}
+
+
+def _tag_spell(story: Story, tag: str, from_s: float, to_s: float, is_on: bool) -> Row:
+    calibration = story.facts.settings_at(to_s).calibrations.get(tag)
+    return {
+        "sensor": storable(tag),
+        "tag_key": storable(tag_key(tag)),
+        "from_s": _first_known_s(story, from_s, to_s),
+        "to_s": None if is_on else story.utc_s(to_s),
+        "offset_c": calibration and calibration.offset_c,
+        "calibrated": calibration and storable(calibration.date),
+    }
 
 
 def _first_known_s(story: Story, from_s: float, to_s: float) -> float | None:
@@ -182,6 +203,31 @@ def _lapses(story: Story, record: PalletRecord) -> Iterator[Row]:
             yield row("gap", from_s, to_s) | {"worst_c": None, "limit_c": None}
 
 
+def _air_lapses(story: Story) -> Iterator[Row]:
+    """A compartment with nothing to measure its air has none."""
+
+    def row(compartment: str, kind: str, from_s: float, lasted_s: float) -> Row:
+        when: Row = {"from_s": story.utc_s(from_s), "minutes": round(lasted_s / 60, 2)}
+        return when | {"compartment": storable(compartment), "kind": kind}
+
+    for air in story.air:
+        for side, kind in (("warm", "above"), ("cold", "below")):
+            spells = [spell for spell in air.excursions if spell.side == side]
+            # What several sensors saw at once is one lapse.
+            for from_s, to_s in joined((spell.from_s, spell.to_s) for spell in spells):
+                seen = [spell for spell in spells if from_s <= spell.from_s <= to_s]
+                worst = max(seen, key=lambda spell: spell.out_c)
+                yield row(air.compartment, kind, from_s, max(spell.lasted_s for spell in seen)) | {
+                    "sensor": worst.sensor.tag and storable(worst.sensor.tag),
+                    "worst_c": worst.worst_c,
+                    "limit_c": worst.limit_c,
+                }
+        for from_s, to_s in air.gaps if air.sensors else ():
+            if to_s > from_s:
+                unknown = dict.fromkeys(("sensor", "worst_c", "limit_c"))
+                yield row(air.compartment, "gap", from_s, to_s - from_s) | unknown
+
+
 def _open_s(openings: Sequence[tuple[float, float | None]], from_s: float, to_s: float) -> float:
     return sum(max(min(shut or to_s, to_s) - max(opened, from_s), 0) for opened, shut in openings)
 
@@ -202,7 +248,7 @@ def stop_of(record: PalletRecord) -> str | None:
 def _pallet(story: Story, record: PalletRecord) -> Row:
     pallet, load = record.pallet, record.load
     closing, stop = pallet.closing, stop_of(record)
-    life = life_of(story, record)
+    life, probe = life_of(story, record), at_loading(story.facts.probes, record)
     return _minutes([record]) | {
         "pallet": storable(load.id),
         "stop": stop and storable(stop),
@@ -211,6 +257,8 @@ def _pallet(story: Story, record: PalletRecord) -> Row:
         "compartment": storable(story.compartment_of(record)),
         "state": pallet.state,
         "verdict": record.verdict,
+        "air_verdict": worst_of(air.verdict for air in story.air_around([record])),
+        "probe_c": probe.temp_c if probe else None,
         "loaded_s": story.utc_s(pallet.loading.at_s) if pallet.loading else None,
         "closed_s": story.utc_s(closing.at_s) if closing else None,
         "min_c": load.min_c,
@@ -240,6 +288,9 @@ def _deliveries(story: Story) -> Iterator[Row]:
         is_judged = all(id(it) in judged for it in part.pallets)
         records = [judged[id(it)] for it in part.pallets] if is_judged else part.records
         if stop and records:
+            verdicts = verdicts_of(
+                records, story.air_around(records), story.probes_of(records, stop)
+            )
             yield _minutes(records) | {
                 "stop": storable(stop),
                 "trip_id": storable(story.trip.id),
@@ -251,7 +302,7 @@ def _deliveries(story: Story) -> Iterator[Row]:
                 ),
                 "address": _address(story, stop),
                 "outcome": story.outcomes.get(stop, "delivered"),
-                "verdict": overall(records),
+                **verdicts._asdict(),
                 "pallets": len(records),
                 "at_s": story.utc_s(at_s) or 0.0,
             }

@@ -1,13 +1,20 @@
 """What follows a record's first page: each pallet in full, the truck's box, and every reading."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cache
 
+from edge.core.alerts import air_limits
 from edge.core.alerts.wording import words as alert_words
+from edge.core.events import Alert
 from edge.core.thermal import shelf_life
 from edge.core.trip import Load
 from edge.records import chart, front, words
+from edge.records.air import AirRecord, AirSpell
+from edge.records.air_sources import AirSensor
+from edge.records.air_words import ENDINGS, air_sentence, probe_sentence, sensor_name
 from edge.records.life import life_of
+from edge.records.probes import at_loading
 from edge.records.sheet import FactList, Grid, Heading, Note, Part, ShortLines, Stressed, grid
 from edge.records.story import Story
 from edge.records.verdict import Judged, PalletRecord
@@ -19,6 +26,11 @@ AUTHORS = {
     "driver": "the driver, as advised",
     "keypad": "someone at the keypad",
 }
+AIR_RULE = (
+    f"Doors and defrosts make spells. One is too long after {words.minutes(air_limits.OUT_S)}: "
+    "if cold, at any sensor; if warm, at every sensor, or far over the limit at one."
+)
+SAME_LIMIT_C = 0.051  # an alert's figures may be rounded
 MARKS = {"above": " high", "below": " low", None: ""}
 
 
@@ -32,7 +44,8 @@ def appendix(say: RecordWording) -> Iterator[Part]:
         yield from _compartment(say, compartment)
     yield Heading("Alerts and outages", 3)
     yield grid(("Time", "What"), _incidents(say))
-    if read := [it for it in story.records if it.readings]:
+    read = [it for it in story.records if it.readings]
+    if read or story.air_in_evidence:
         yield Heading("Appendix B: every reading")
         yield Note(f"In {say.unit}. In brackets: what the tag sent, before its calibration.")
         yield from _readings(say, read)
@@ -75,6 +88,8 @@ def _custody(say: RecordWording, record: PalletRecord) -> Iterator[tuple[str, st
         yield "Compartment", rode_in
     if load.lines and load.value is not None:
         yield "Value", _money(load.value)
+    if probe := at_loading(story.facts.probes, record):
+        yield "Probe", f"{say.when(probe.at_s)}. {probe_sentence(say, probe)}."
     yield "Band", front.by_stage(say, record, lambda it, _: say.band(it))
     yield "Tag", front.by_stage(say, record, lambda it, to_s: _tag(say, it, to_s))
 
@@ -84,12 +99,14 @@ def _money(value: float | None) -> str:
 
 
 def _tag(say: RecordWording, load: Load, at_s: float) -> str:
-    if load.sensor is None:
-        return "none"
-    if (calibration := say.story.facts.settings_at(at_s).calibrations.get(load.sensor)) is None:
-        return f"{load.sensor} (no calibration on record)"
+    return f"{load.sensor} ({_calibration(say, load.sensor, at_s)})" if load.sensor else "none"
+
+
+def _calibration(say: RecordWording, tag: str, at_s: float) -> str:
+    if (calibration := say.story.facts.settings_at(at_s).calibrations.get(tag)) is None:
+        return "no calibration on record"
     offset = f"{say.step(calibration.offset_c, 2):+g} {say.unit}"
-    return f"{load.sensor} (offset {offset}, calibrated {calibration.date or 'on no stated date'})"
+    return f"offset {offset}, calibrated {calibration.date or 'on no stated date'}"
 
 
 def _measured(say: RecordWording, record: PalletRecord) -> Iterator[tuple[str, str]]:
@@ -129,12 +146,63 @@ def _gap(say: RecordWording, from_s: float, to_s: float) -> tuple[str, str]:
     return say.when(from_s), least + words.minutes(to_s - from_s)
 
 
+def _air(say: RecordWording, air: AirRecord) -> Iterator[Part]:
+    if not air.sensors:
+        yield Note("Not measured.")
+        return
+    limits = [
+        f"{say.degrees(span.limits.low_c):g} to {say.limit(span.limits.high_c)}"
+        + (f", {say.clock(span.from_s)}–{say.clock(span.to_s)}" if len(air.limits) > 1 else "")
+        for span in air.limits
+    ]
+    yield FactList([("Verdict", f"{air_sentence(say, air)}."), ("Limits", "\n".join(limits))])
+    yield _air_sensors(say, air.sensors, air.end_s)
+    if not air.is_measured:
+        return
+    yield front.figure(say, air)
+    yield Note(f"{chart.AIR_KEY} {AIR_RULE}")
+    if air.spells:
+        heads = "Spell from", "For", "Furthest", "Limit", "Where", "Then"
+        yield Grid(heads, [_spell(say, spell) for spell in air.spells])
+    if air.gaps:
+        yield Grid(("Air not measured from", "For"), [_gap(say, *gap) for gap in air.gaps])
+
+
+def _air_sensors(say: RecordWording, sensors: Sequence[AirSensor], at_s: float) -> Grid:
+    rows = []
+    for sensor in sensors:
+        temps_c = [reading.temp_c for reading in sensor.readings]
+        read = "None"
+        if temps_c:
+            low_c, high_c = min(temps_c), max(temps_c)
+            read = f"{len(temps_c)}, from {say.degrees(low_c):.1f} to {say.temp(high_c)}"
+        calibration = _calibration(say, sensor.tag, at_s) if sensor.tag else ""
+        rows.append((sensor_name(sensor), read, calibration))
+    return Grid(("Sensor", "Readings", "Calibration"), rows)
+
+
+def _spell(say: RecordWording, spell: AirSpell) -> tuple[str, ...]:
+    ending = ENDINGS[spell.ending]
+    return (
+        say.when(spell.from_s),
+        words.minutes(spell.lasted_s) if spell.lasted_s else "one reading",
+        say.beyond(spell.worst_c, spell.limit_c),
+        say.limit(spell.limit_c),
+        sensor_name(spell.sensor),
+        Stressed(f"Too long. {ending}") if spell.is_too_long else ending,
+    )
+
+
 def _compartment(say: RecordWording, compartment: str) -> Iterator[Part]:
     story = say.story
-    air_c = [temp_c for _, temp_c in story.air(compartment)]
-    air = f"{say.degrees(min(air_c)):.1f} to {say.temp(max(air_c))}" if air_c else "Not measured."
-    yield Heading(say.titled("Air", compartment), 3)
-    yield Note(air)
+    airs = [air for air in story.air if air.compartment == compartment]
+    is_measured = any(air.is_measured for air in airs)
+    yield Heading(say.titled("Air", compartment), 3, has_figure=is_measured)
+    for air in airs:
+        yield from _air(say, air)
+    if not airs:
+        sensors = story.air_sensors(compartment, story.start_s, story.end_s)
+        yield _air_sensors(say, sensors, story.end_s) if sensors else Note("Not measured.")
     doors = story.door_openings(compartment)
     yield Heading(say.titled("Door openings", compartment), 3)
     yield grid(
@@ -165,9 +233,31 @@ def _compartment(say: RecordWording, compartment: str) -> Iterator[Part]:
     )
 
 
+def _alert(say: RecordWording, at_s: float, alert: Alert) -> str | None:
+    """An alert's words, or None if it is no concern of this record's reader.
+
+    The truck watches the air by its most tender pallet, which may be another customer's.
+    """
+    story, what = say.story, alert_words(alert, say.scale).what
+    if not (story.stop and alert.kind in ("air_too_warm", "air_too_cold")):
+        return what
+    compartment = story.facts.compartment(alert.compartment, at_s)
+    air_c, is_warm = alert.figures.get("air_c"), alert.kind == "air_too_warm"
+    for air in story.air:
+        if air.compartment == compartment and air.start_s <= at_s <= air.end_s:
+            limits = air.limits_at(at_s)
+            limit_c = limits.high_c if is_warm else limits.low_c
+            if abs(alert.figures.get("limit_c", math.inf) - limit_c) < SAME_LIMIT_C:
+                return what
+            if air_c is not None and (air_c > limit_c if is_warm else air_c < limit_c):
+                warning = f"The driver was warned that the air was at {say.temp(air_c)}"
+                return say.titled(warning, compartment)
+    return None
+
+
 def _incidents(say: RecordWording) -> list[tuple[str, str]]:
     story = say.story
-    incidents = [(at_s, alert_words(alert, say.scale).what) for at_s, alert in story.alerts]
+    incidents = [(at_s, what) for at_s, alert in story.alerts if (what := _alert(say, at_s, alert))]
     for at_s, gap in story.outages:
         boot = story.timebase.boot_at(at_s)
         is_reboot = gap.t == boot.start_t
@@ -204,3 +294,15 @@ def _readings(say: RecordWording, records: Sequence[PalletRecord]) -> Iterator[P
                 lines.append(gaps[each.at_s])
         yield Heading(f"Readings of {record.load.id}", 3)
         yield ShortLines(lines)
+    for air in say.story.air_in_evidence:
+        for sensor in (sensor for sensor in air.sensors if sensor.readings):
+            lines, last_day = [], None
+            for at_s, temp_c, sample, _ in sensor.readings:
+                day, clock = stamp(sample.utc_s if sample else say.story.utc_s(at_s))
+                if day != last_day:
+                    lines.append(last_day := day)
+                raw_c = sample.reading.raw_c if sample else None
+                sent = "" if raw_c is None else f" ({figure(raw_c)})"
+                lines.append(f"{clock} {figure(temp_c)}{sent}{MARKS[air.side_of(at_s, temp_c)]}")
+            yield Heading(say.titled(f"Readings of {sensor_name(sensor)}", air.compartment), 3)
+            yield ShortLines(lines)

@@ -1,12 +1,15 @@
-"""A pallet's temperatures against its band, as shapes. The line breaks at each gap."""
+"""A pallet's or the air's temperatures against the band, as shapes. The line breaks at each gap."""
 
 import math
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
-from itertools import pairwise
+from itertools import cycle, pairwise
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
+from edge.records.air import AirRecord
+from edge.records.air_sources import joined
+from edge.records.air_words import sensor_name
 from edge.records.markup import Markup, tag
 from edge.records.story import Story
 from edge.records.verdict import PalletRecord
@@ -14,11 +17,18 @@ from edge.records.verdict import PalletRecord
 LEFT, TOP, BOTTOM = 52, 10, 24
 ROOM_FOR_TIME, ROOM_FOR_DEGREES = 90, 40  # between two labels
 STEPS_MIN = 1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720
-LINK_LOST_S = 600.0  # neither the setpoint nor the air is drawn across a longer silence
+LINK_LOST_S = 600.0  # the setpoint is not drawn across a longer silence
 KEY = (
     "Blue: the pallet. Green: its band. Dashes: the setpoint. Thin line: the air. "
     "Orange: door open. Grey: not measured."
 )
+AIR_KEY = (
+    "Green: what the goods can bear. Yellow: a spell outside it. Red: one that lasted too long. "
+    "Dashes: the setpoint. Orange: door open. Grey: not measured."
+)
+AIR_COLOURS = "#0b57d0", "#8e24aa", "#00796b", "#6d4c41", "#37474f"
+GAP_COLOUR = "#00000026"
+ROOM_FOR_LEGEND, LETTER_WIDTH = 14, 7
 
 Points = Sequence[tuple[float, float]]
 
@@ -51,32 +61,85 @@ class AxisLabel(NamedTuple):
     text: str
     x: float
     y: float
-    anchor: Literal["middle", "end"]
+    anchor: Literal["start", "middle", "end"]
 
 
 Shape = Patch | Trace | AxisLabel
 
 
-def shapes(story: Story, record: PalletRecord, canvas: Canvas) -> list[Shape]:
-    """Draw a pallet over the time that it was aboard, from back to front."""
+class _Line(NamedTuple):
+    points: Points
+    breaks: set[float]  # the times at which it starts afresh
+    colour: str
+    width: int = 1
+    name: str = ""  # for the legend
+
+
+class _Plot(NamedTuple):
+    """What a chart shows, beside its compartment's setpoint and door."""
+
+    compartment: str
+    start_s: float
+    end_s: float
+    bands: Sequence[tuple[float, float, float, float]]  # (from_s, to_s, min_c, max_c)
+    shaded: Sequence[tuple[float, float, str]]  # (from_s, to_s, colour)
+    lines: Sequence[_Line]
+
+
+def shapes(story: Story, record: PalletRecord | AirRecord, canvas: Canvas) -> list[Shape]:
+    """Draw a pallet, or the air, over the time aboard, from back to front."""
+    plot = _air_plot(record) if isinstance(record, AirRecord) else _pallet_plot(story, record)
+    return _draw(story, plot, canvas)
+
+
+def _pallet_plot(story: Story, record: PalletRecord) -> _Plot:
     start_s, end_s, compartment = record.start_s, record.end_s, story.compartment_of(record)
-    readings = [(it.at_s, it.temp_c) for it in record.readings]
+    lines = [
+        _Line(sensor.points, _silences(sensor.points, sensor.gap_s), "#777777")
+        for sensor in story.air_sensors(compartment, start_s, end_s)
+    ]
+    readings = [(reading.at_s, reading.temp_c) for reading in record.readings]
+    lines.append(_Line(readings, {to_s for _, to_s in record.gaps}, "#0b57d0", 2))
+    bands = [(from_s, to_s, load.min_c, load.max_c) for from_s, to_s, load in record.spans()]
+    shaded = [(*gap, GAP_COLOUR) for gap in record.gaps]
+    return _Plot(compartment, start_s, end_s, bands, shaded, lines)
+
+
+def _air_plot(air: AirRecord) -> _Plot:
+    lines = [
+        _Line(sensor.points, _silences(sensor.points, sensor.gap_s), colour, 2, sensor_name(sensor))
+        for sensor, colour in zip(air.sensors, cycle(AIR_COLOURS))
+        if sensor.readings
+    ]
+    bands = [
+        (from_s, to_s, limits.low_c, max(limits.low_c, limits.high_c))  # loads may not agree
+        for from_s, to_s, limits in air.limits
+    ]
+    shaded = [(*gap, GAP_COLOUR) for gap in air.gaps]
+    for spells, colour in ((air.spells, "#f2b70533"), (air.excursions, "#d9302533")):
+        shaded += ((*span, colour) for span in joined((each.from_s, each.to_s) for each in spells))
+    return _Plot(air.compartment, air.start_s, air.end_s, bands, shaded, lines)
+
+
+def _draw(story: Story, plot: _Plot, canvas: Canvas) -> list[Shape]:
+    compartment, start_s, end_s, bands, shaded, lines = plot
     reefer = story.reefer(compartment)
     setpoints = [(at_s, it.setpoint_c) for at_s, it in reefer if start_s <= at_s <= end_s]
-    air = [point for point in story.air(compartment) if start_s <= point[0] <= end_s]
-    bands = [(from_s, to_s, load.min_c, load.max_c) for from_s, to_s, load in record.spans()]
-    temps_c = [temp_c for points in (readings, setpoints, air) for _, temp_c in points]
+    series = setpoints, *(line.points for line in lines)
+    temps_c = [temp_c for points in series for _, temp_c in points]
     temps_c += [edge_c for band in bands for edge_c in band[2:]]
+    legend = list(_legend(lines, canvas))
+    ceiling = TOP + (ROOM_FOR_LEGEND if legend else 0)
     low_c = math.floor(min(temps_c, default=0) - 0.5)
     high_c = math.ceil(max(temps_c, default=0) + 0.5)
     span_s, floor = max(end_s - start_s, 60.0), canvas.height - BOTTOM
-    per_s, per_c = (canvas.width - LEFT - 30) / span_s, (floor - TOP) / (high_c - low_c)
+    per_s, per_c = (canvas.width - LEFT - 30) / span_s, (floor - ceiling) / (high_c - low_c)
 
     def x(at_s: float) -> float:
         return round(LEFT + (at_s - start_s) * per_s, 1)
 
     def y(temp_c: float) -> float:
-        return round(TOP + (high_c - temp_c) * per_c, 1)
+        return round(ceiling + (high_c - temp_c) * per_c, 1)
 
     def box(from_s: float, to_s: float, top: float, bottom: float, colour: str) -> Patch:
         width = max(round(x(to_s) - x(from_s), 1), 1)
@@ -91,7 +154,7 @@ def shapes(story: Story, record: PalletRecord, canvas: Canvas) -> list[Shape]:
         return list(found)
 
     parts: list[Shape] = [box(a, b, y(most), y(least), "#d9f2dd") for a, b, least, most in bands]
-    parts += [box(*gap, TOP, floor, "#00000026") for gap in record.gaps]
+    parts += [box(from_s, to_s, ceiling, floor, colour) for from_s, to_s, colour in shaded]
     for opened_s, shut_s in story.door_openings(compartment) or ():
         from_s, to_s = max(opened_s, start_s), end_s if shut_s is None else min(shut_s, end_s)
         if from_s <= to_s:
@@ -102,14 +165,25 @@ def shapes(story: Story, record: PalletRecord, canvas: Canvas) -> list[Shape]:
     for at_s, label in _times(story, start_s, span_s, canvas):
         parts.append(box(at_s, at_s, floor, floor + 4, "#999999"))
         parts.append(AxisLabel(label, x(at_s), canvas.height - 6, "middle"))
-    parts.append(Trace(runs(air, _silences(air)), "#777777"))
     parts.append(Trace(runs(setpoints, _silences(setpoints)), "#111111", dashed=True))
-    parts.append(Trace(runs(readings, {to_s for _, to_s in record.gaps}), "#0b57d0", 2))
-    return parts
+    parts += (Trace(runs(line.points, line.breaks), line.colour, line.width) for line in lines)
+    return parts + legend
 
 
-def drawing(story: Story, record: PalletRecord, canvas: Canvas) -> Markup:
-    """The pallet's chart, as SVG."""
+def _legend(lines: Sequence[_Line], canvas: Canvas) -> Iterator[Shape]:
+    """Name as many of the lines as fit along the top."""
+    x = float(LEFT)
+    for line in (line for line in lines if line.name):
+        width = LETTER_WIDTH * len(line.name)
+        if x + 22 + width > canvas.width:
+            return
+        yield Trace([[(x, TOP), (x + 16, TOP)]], line.colour, 3)
+        yield AxisLabel(line.name, x + 22, TOP + 4, "start")
+        x += 40 + width
+
+
+def drawing(story: Story, record: PalletRecord | AirRecord, canvas: Canvas) -> Markup:
+    """The chart, as SVG."""
     label = f"Temperature over time, in {canvas.timezone or 'UTC'}"
     return svg(shapes(story, record, canvas), canvas.width, canvas.height, label)
 
@@ -170,5 +244,5 @@ def _degrees(low_c: int, high_c: int, canvas: Canvas) -> list[tuple[float, str]]
     return [((it - zero) / per_c, f"{it} °{canvas.unit}") for it in range(low, high + 1, step)]
 
 
-def _silences(points: Points) -> set[float]:
-    return {b[0] for a, b in pairwise(points) if b[0] - a[0] > LINK_LOST_S}
+def _silences(points: Points, gap_s: float = LINK_LOST_S) -> set[float]:
+    return {b[0] for a, b in pairwise(points) if b[0] - a[0] > gap_s}

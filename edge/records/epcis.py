@@ -18,7 +18,7 @@ from edge.records.local import Local
 from edge.records.pallet import Milestone, State
 from edge.records.readings import iso
 from edge.records.story import Story
-from edge.records.verdict import PalletRecord
+from edge.records.verdict import PalletRecord, worst_of
 from edge.records.words import RecordWording
 
 CONTEXT = "https://ref.gs1.org/standards/epcis/2.0.0/epcis-context.jsonld"
@@ -109,6 +109,9 @@ def _events(say: RecordWording, record: PalletRecord) -> Iterator[dict[str, Any]
         }
         if sighting is sightings[-1]:
             event["coldhop:verdict"] = record.verdict
+            if record.verdict == "unknown":
+                airs = story.air_around([record])
+                event["coldhop:airVerdict"] = worst_of(air.verdict for air in airs)
         if by_sensor:
             event["sensorElementList"] = [
                 {"sensorMetadata": {"deviceID": _urn("sensor", tag or "none")}, "sensorReport": its}

@@ -1,15 +1,17 @@
 """A record's first page: all that a receiver needs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 
 from edge.core.events import PAD_HEIGHT, PAD_WIDTH, Finding, FindingKind, Precool, Signoff
 from edge.core.trip import Band, Load
 from edge.records import chart, words
-from edge.records.headline import headline, time_out
+from edge.records.air import AirRecord
+from edge.records.air_words import air_sentence
+from edge.records.headline import headline, time_out, unmeasured_at_loading
 from edge.records.sheet import Banner, FactList, Figure, Grid, Heading, Note, Part, Stressed, grid
 from edge.records.story import StopVisit, Story
-from edge.records.verdict import PalletRecord, worst_first
+from edge.records.verdict import WORST_FIRST, PalletRecord, worst_first
 from edge.records.words import RecordWording
 
 FINDINGS: dict[FindingKind, str] = {
@@ -47,11 +49,13 @@ def title(story: Story) -> str:
 def first_page(say: RecordWording) -> Iterator[Part]:
     story = say.story
     records = worst_first(story.records)
-    is_doubted = story.verdict == "held" and story.proof.problems
-    yield Banner("unknown" if is_doubted else story.verdict, headline(say))
+    leading = story.verdicts.overall_verdict
+    is_doubted = leading == "held" and story.proof.problems
+    yield Banner("unknown" if is_doubted else leading, headline(say))
     yield Heading(title(story), 1)
     receivers = _receivers(say) if story.stop else ()
-    yield FactList([*_journey(say), *receivers, *_cooling(say), ("Record", _proof(story))])
+    facts = [*_journey(say), *receivers, *_cooling(say), *_air_and_loading(say)]
+    yield FactList([*facts, ("Record", _proof(story))])
     additions = [(say.when(it.at_s), it.text) for it in story.additions]
     if additions:
         yield Grid(("Added later", "What"), additions)
@@ -59,9 +63,8 @@ def first_page(say: RecordWording) -> Iterator[Part]:
     heads = "Pallet", "Goods", "Lots", "Tag", "Band", "Measured", "Verdict"
     yield grid(heads, rows, "No pallet is on record.")
     lines = len(additions) + sum(1 + max(cell.count("\n") for cell in row) for row in rows)
-    if lines <= ROOM_FOR_CHART and (worst := next((it for it in records if it.readings), None)):
-        yield figure(say, worst)
-        yield Note(f"Pallet {worst.load.id}. {chart.KEY}")
+    if lines <= ROOM_FOR_CHART:
+        yield from _leading_chart(say, records)
     if not story.stop and story.visits:
         yield Heading("Stops")
         yield FactList([(words.stop_name(story, it.stop), _visit(say, it)) for it in story.visits])
@@ -70,9 +73,23 @@ def first_page(say: RecordWording) -> Iterator[Part]:
             yield FactList(list(_receivers(say)))
 
 
-def figure(say: RecordWording, record: PalletRecord) -> Figure:
+def _leading_chart(say: RecordWording, records: Sequence[PalletRecord]) -> Iterator[Part]:
+    """The worst pallet's, or the worst air's where the pallets' tags do not decide."""
+    worst = next((record for record in records if record.readings), None)
+    measured = [air for air in say.story.air if air.is_measured]
+    if measured and (worst is None or say.story.verdicts.judged_by != "pallets"):
+        air = min(measured, key=lambda air: WORST_FIRST.index(air.verdict))
+        yield figure(say, air)
+        yield Note(f"{say.titled('The air', air.compartment)}. {chart.AIR_KEY}")
+    elif worst:
+        yield figure(say, worst)
+        yield Note(f"Pallet {worst.load.id}. {chart.KEY}")
+
+
+def figure(say: RecordWording, record: PalletRecord | AirRecord) -> Figure:
     canvas = chart.Canvas(*CHART_SIZE, say.scale, say.zone_name)
-    label = f"The temperature of {record.load.id} over time"
+    subject = "the air" if isinstance(record, AirRecord) else record.load.id
+    label = f"The temperature of {subject} over time"
     return Figure(chart.shapes(say.story, record, canvas), *CHART_SIZE, label)
 
 
@@ -169,6 +186,24 @@ def _cooling(say: RecordWording) -> Iterator[Fact]:
         yield say.titled("Setpoint", compartment), "\n".join(lines)
 
 
+def _air_and_loading(say: RecordWording) -> Iterator[Fact]:
+    story = say.story
+    # Where a pallet went unmeasured, the first line has told of the air already.
+    is_untold = all(record.readings for record in story.records if record.pallet.loading)
+    if is_untold and (measured := [air for air in story.air if air.is_measured]):
+        yield "Air", "\n".join(f"{air_sentence(say, air)}." for air in measured)
+    probed = [probe for probe in story.probes if probe.stop is None]
+    lines = []
+    if probed:
+        read = ", ".join(f"{probe.loads[0].id} {say.temp(probe.temp_c)}" for probe in probed)
+        lines.append(f"By the driver's probe: {read}.")
+    if (unknown := unmeasured_at_loading(story)) is not None:
+        lines.append(f"The loading temperature was not measured{unknown}.")
+    if lines:
+        is_out = any(probe.verdict == "out_of_band" for probe in probed)
+        yield "At loading", Stressed(" ".join(lines)) if is_out else " ".join(lines)
+
+
 def _precool(say: RecordWording, box: Precool) -> str:
     measured = (
         ("coldest air", box.precool_c),
@@ -198,7 +233,9 @@ def _proof(story: Story) -> str:
     if proof.problems:
         return Stressed("\n".join(proof.problems))
     lines = [PROOFS[proof.signed], f"Digest {proof.digest}", *(f"Key {it}" for it in proof.keys)]
-    if fed := sum(it.sample.place is None for record in story.records for it in record.readings):
+    samples = [reading.sample for record in story.records for reading in record.readings]
+    samples += (sample for air in story.air for sample in air.samples)
+    if fed := sum(sample.place is None for sample in samples):
         lines[0] += f" That leaves out {words.count(fed, 'reading')} that came straight to the hub."
     return "\n".join(lines)
 
@@ -233,6 +270,8 @@ def verdict(record: PalletRecord) -> str:
     """A pallet's verdict, with its minutes. What was not measured is never counted as none."""
     if record.pallet.loading is None:
         return "Not loaded"
+    if not any(stage.load.sensor for stage in record.pallet.stages):
+        return "Not measured: no tag"
     if record.verdict == "held":
         return "Held in band" if record.pallet.closing else "Held so far"
     sides = ("above", record.above_s), ("below", record.below_s)

@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 
-from edge.records.verdict import PalletRecord, worst_first
+from edge.records.air_words import air_sentence, probe_sentence
+from edge.records.overall import JudgedBy
+from edge.records.story import Story
+from edge.records.verdict import WORST_FIRST, PalletRecord, worst_first
 from edge.records.words import RecordWording, count, minutes
 
 MOST_NAMED = 3
@@ -22,25 +25,22 @@ def _verdict(say: RecordWording) -> str:
     if not loaded:
         why = "no pallet has been loaded" if story.records else "no pallet is on record"
         return f"Not known: {why}."
-    out = [it for it in loaded if it.excursions]
-    unseen = sorted(
-        (it for it in loaded if it.gaps or not it.readings), key=lambda it: -it.unmeasured_s
-    )
-    aboard = [it for it in loaded if it.pallet.closing is None]
-    sentences = []
-    if out:
-        named = "; ".join(_excursion(say, it) for it in out[:MOST_NAMED])
-        more = f"; and {len(out) - MOST_NAMED} more" if len(out) > MOST_NAMED else ""
-        sentences.append(f"Out of band: {named}{more}.")
-    if unseen:
-        sentences.append(_unmeasured(unseen))
-    if not sentences:
-        held = _names(loaded) if len(loaded) == 1 else f"all {len(loaded)} pallets"
-        held = "both pallets" if len(loaded) == 2 else held
-        sentences.append(
-            f"Held in band so far: {held}." if aboard else f"Held in band: {held}, throughout."
-        )
-    if aboard:
+    has_air = any(air.is_measured for air in story.air)
+    unread = [record for record in loaded if not record.readings]
+    by_pallets = [record for record in loaded if record.readings or not has_air]
+    said: dict[JudgedBy, list[str]] = {
+        "pallets": _of_pallets(say, by_pallets, len(loaded)),
+        "probe": _of_probes(say),
+        "air": _of_air(say, unread, len(loaded)) if has_air else [],
+    }
+    leads = story.verdicts.judged_by
+    if story.verdicts.overall_verdict == "held" and by_pallets:
+        leads = "pallets"
+    sentences = [*said.pop(leads), *said.get("pallets", ()), *said.get("air", ())]
+    sentences += said.get("probe", ())
+    if unread and (unknown := unmeasured_at_loading(story)) is not None:
+        sentences.append(f"The loading temperature was not measured{unknown}.")
+    if aboard := [it for it in loaded if it.pallet.closing is None]:
         last = say.when(story.end_s)
         since = "the truck has not been heard since" if story.silent_s else "where the record ends"
         joint = ";" if story.silent_s else ","
@@ -48,6 +48,73 @@ def _verdict(say: RecordWording) -> str:
     if missing := [it for it in story.records if not it.pallet.loading]:
         sentences.append(f"Not loaded: {_names(missing)}.")
     return " ".join(sentences)
+
+
+def _of_pallets(say: RecordWording, records: Sequence[PalletRecord], loaded: int) -> list[str]:
+    sentences = []
+    if out := [record for record in records if record.excursions]:
+        named = "; ".join(_excursion(say, record) for record in out[:MOST_NAMED])
+        more = f"; and {len(out) - MOST_NAMED} more" if len(out) > MOST_NAMED else ""
+        sentences.append(f"Out of band: {named}{more}.")
+    if unseen := [record for record in records if record.gaps or not record.readings]:
+        sentences.append(_unmeasured(sorted(unseen, key=lambda record: -record.unmeasured_s)))
+    if sentences or not records:
+        return sentences
+    held = _names(records)
+    if len(records) == loaded > 1:
+        held = "both pallets" if loaded == 2 else f"all {loaded} pallets"
+    if any(record.pallet.closing is None for record in records):
+        return [f"Held in band so far: {held}."]
+    return [f"Held in band: {held}, throughout."]
+
+
+def _of_air(say: RecordWording, unread: Sequence[PalletRecord], loaded: int) -> list[str]:
+    """Where tags measured every pallet, the first line tells only of air that was out of band."""
+    told = [air for air in say.story.air if unread or air.verdict == "out_of_band"]
+    told.sort(key=lambda air: WORST_FIRST.index(air.verdict))
+    sentences = [air_sentence(say, air) for air in told[:MOST_NAMED]]
+    if len(told) > MOST_NAMED:
+        sentences[-1] += f"; {count(len(told) - MOST_NAMED, 'more time')} aboard had no worse air"
+    if unread:
+        who = _names(unread)
+        if len(unread) == loaded:
+            who = "the pallet" if loaded == 1 else "the pallets"
+        if any(stage.load.sensor for record in unread for stage in record.pallet.stages):
+            sentences[-1] += f"; {who} {'was' if len(unread) == 1 else 'were'} never measured"
+        else:
+            sentences[-1] += f"; {who} had no tag"
+    return [f"{sentence}." for sentence in sentences]
+
+
+def _of_probes(say: RecordWording) -> list[str]:
+    """Any probe that was not in band; and a dock's that was, unless tags decide the record."""
+    story, by_tags = say.story, say.story.verdicts.judged_by == "pallets"
+    is_wanted = story.verdicts.judged_by == "probe" or (story.stop and not by_tags)
+    told = [
+        probe for probe in story.probes if probe.verdict != "held" or (probe.stop and is_wanted)
+    ]
+    told.sort(key=lambda probe: WORST_FIRST.index(probe.verdict))
+    sentences = [f"{probe_sentence(say, probe)}." for probe in told[:MOST_NAMED]]
+    if len(told) > MOST_NAMED:
+        sentences.append(f"The record has {count(len(told) - MOST_NAMED, 'more probe')}.")
+    if story.verdicts.judged_by == "probe" and story.verdicts.overall_verdict == "out_of_band":
+        sentences[0] = f"Out of band: {sentences[0][0].lower()}{sentences[0][1:]}"
+    return sentences
+
+
+def unmeasured_at_loading(story: Story) -> str | None:
+    """Which pallets neither a tag nor a probe read at loading, as in "for p1".
+
+    It is empty if that is all of them, and None if there are none.
+    """
+    probed = {probe.loads[0].id for probe in story.probes if probe.stop is None}
+    loaded = [record for record in story.records if record.pallet.loading]
+    unknown = [
+        record for record in loaded if not (record.was_read_at_loading or record.load.id in probed)
+    ]
+    if not unknown:
+        return None
+    return "" if len(unknown) == len(loaded) else f" for {_names(unknown)}"
 
 
 def time_out(seconds: float) -> str:

@@ -1,5 +1,6 @@
 """Reads what was measured and done between two moments, and no more of the record than that."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,6 +18,8 @@ from edge.sync.wire import FeedReading
 # A live tag's reading is looked for this long after the end. A logger's or a tracker's may come at
 # any time, since its block is marked.
 STRAGGLERS_S = 86400.0
+# A live sample waits up to a beat or two for its block. One that took longer came late.
+ON_TIME_S = 150.0
 
 FindFeedReadings = Callable[[str, float, float], Sequence[FeedReading]]
 
@@ -36,6 +39,9 @@ class Observations:
     through: int | None = None  # the last place read in full; None if that was the record's end
     samples: dict[str, dict[float, TagSample]] = field(default_factory=lambda: defaultdict(dict))
     reefer: list[tuple[float, e.Reefer]] = field(default_factory=list)
+    # For each of `reefer`, the time of the block before its own.
+    reefer_unknown_at_s: list[float] = field(default_factory=list)
+    doors: list[tuple[float, e.Door]] = field(default_factory=list)
     setpoints: list[tuple[float, e.Setpoint]] = field(default_factory=list)
     outages: list[tuple[float, e.Gap]] = field(default_factory=list)
     moves: list[tuple[float, e.Arrive | e.Depart]] = field(default_factory=list)
@@ -58,6 +64,7 @@ def observe(
     `logs` are the rows of the blocks with readings from the past, where the caller has found them.
     """
     seen = Observations(start_s if end_s is None else end_s)
+    before_s = -math.inf
     for commit in chain(
         _until_past(record, timebase, place, end_s, seen), _later(record, seen, sensors, logs)
     ):
@@ -66,15 +73,20 @@ def observe(
         if end_s is None and is_live:
             seen.end_s = max(seen.end_s, commit.t + shift_s)
         for event in commit.events:
-            if not isinstance(event, e.Reading):
+            if isinstance(event, e.Door):
+                # A contact speaks only of changes, so what it said before the start still stands.
+                if is_live and event.t + shift_s <= seen.end_s:
+                    seen.doors.append((max(event.t + shift_s, start_s), event))
+            elif not isinstance(event, e.Reading):
                 if is_live and start_s <= event.t + shift_s <= seen.end_s:
-                    _note(seen, event.t + shift_s, event)
+                    _note(seen, event.t + shift_s, event, before_s)
             elif event.sensor in sensors and (is_live or event.source != "ble"):
                 at_s = timebase.sampled_s(commit.place, event)
                 if start_s <= at_s <= seen.end_s:
                     utc_s = timebase.label(commit.place, event)
                     sample = TagSample(at_s, utc_s, event, commit.place, commit.t + shift_s)
                     seen.samples[event.sensor].setdefault(at_s, sample)
+        before_s = commit.t + shift_s
     return seen
 
 
@@ -106,10 +118,11 @@ def _later(
     yield from record.decoded(row for row in later if has_any(peek(row[-1]), names))
 
 
-def _note(seen: Observations, at_s: float, event: e.Event) -> None:
+def _note(seen: Observations, at_s: float, event: e.Event, before_s: float) -> None:
     match event:
         case e.Reefer():
             seen.reefer.append((at_s, event))
+            seen.reefer_unknown_at_s.append(before_s)
         case e.Setpoint() if event.stage != "intent":
             seen.setpoints.append((at_s, event))
         case e.Gap():

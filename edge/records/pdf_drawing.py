@@ -41,7 +41,11 @@ class DrawnFigure(Flowable):
         canvas.transform(1, 0, 0, -1, label.x, label.y)
         canvas.setFillColor(HexColor("#111111"), 1)
         canvas.setFont(self._font, LABEL_SIZE)
-        write = canvas.drawRightString if label.anchor == "end" else canvas.drawCentredString
+        write = {
+            "start": canvas.drawString,
+            "middle": canvas.drawCentredString,
+            "end": canvas.drawRightString,
+        }[label.anchor]
         write(0, 0, label.text)
         canvas.restoreState()
 

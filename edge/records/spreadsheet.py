@@ -1,30 +1,32 @@
-"""A record's readings as CSV, each with its pallet, its band and its verdict."""
+"""A record's readings as CSV, each with its pallet or its place in the air, and its band."""
 
 import csv
 import io
-from functools import cache
+from collections.abc import Iterator
+from functools import cache, partial
 
 from edge.records import words
+from edge.records.air import AirRecord
+from edge.records.air_sources import AirSensor
 from edge.records.local import Local
-from edge.records.readings import COLUMNS, cells, fields
+from edge.records.readings import COLUMNS, cells, fields, iso
 from edge.records.story import Story
 from edge.records.words import RecordWording
 
 ABOUT = "trip", "stop", "load", "product", "min_c", "max_c", "gap_before_s"
 MORE = "local_time", "customer", "lots", "side", "load_verdict", "verdict"
 IN_FAHRENHEIT = "temp_f", "min_f", "max_f"
+OF_AIR = "air_place", "air_verdict"
 
 
 def render(story: Story, local: Local) -> str:
     say, out, verdict = RecordWording(story, local), io.StringIO(), story.verdict
-
-    @cache
-    def local_time(utc_s: float | None) -> str | None:
-        then = say.moment(utc_s)
-        return then.isoformat(" ", "seconds") if then else None
-
+    air_verdict = story.verdicts.air_verdict
+    local_time = cache(partial(_local_time, say))
     writer = csv.writer(out)
-    writer.writerow([*COLUMNS, *ABOUT, *MORE, *(IN_FAHRENHEIT if local.unit == "F" else ())])
+    writer.writerow(
+        [*COLUMNS, *ABOUT, *MORE, *(IN_FAHRENHEIT if local.unit == "F" else ()), *OF_AIR]
+    )
     for record in story.records:
         gaps_s = {to_s: round(to_s - from_s) for from_s, to_s in record.gaps}
         stop = record.pallet.stop if story.may_name(record.pallet.stop) else None
@@ -39,5 +41,33 @@ def render(story: Story, local: Local) -> str:
             row += each.side, record.verdict, verdict
             if local.unit == "F":
                 row += (say.degrees(it, 2) for it in (each.temp_c, load.min_c, load.max_c))
-            writer.writerow(cells(row))
+            writer.writerow(cells([*row, None, air_verdict]))
+    for air in story.air_in_evidence:
+        writer.writerows(cells(row) for sensor in air.sensors for row in _air(say, air, sensor))
     return out.getvalue()
+
+
+def _air(say: RecordWording, air: AirRecord, sensor: AirSensor) -> Iterator[list[object]]:
+    story, last_s = say.story, air.start_s
+    customer = story.stop and words.stop_name(story, story.stop)
+    for at_s, temp_c, sample, _ in sensor.readings:
+        limits, utc_s = air.limits_at(at_s), sample.utc_s if sample else story.utc_s(at_s)
+        if sample:
+            row = fields(sample.reading, utc_s, story.truck)
+        else:
+            given: dict[str, object] = {"temp_c": temp_c, "raw_c": temp_c, "time": iso(utc_s)}
+            given |= {"source": "reefer", "truck": story.truck}
+            row = [given.get(column) for column in COLUMNS]
+        row += story.trip.id, story.stop, None, None, limits.low_c, limits.high_c
+        row.append(round(at_s - last_s) if at_s - last_s > sensor.gap_s else None)
+        row += _local_time(say, utc_s), customer, None, air.side_of(at_s, temp_c), None
+        row.append(story.verdicts.verdict)
+        if say.scale == "F":
+            row += (say.degrees(each_c, 2) for each_c in (temp_c, limits.low_c, limits.high_c))
+        yield [*row, sensor.place, story.verdicts.air_verdict]
+        last_s = at_s
+
+
+def _local_time(say: RecordWording, utc_s: float | None) -> str | None:
+    then = say.moment(utc_s)
+    return then.isoformat(" ", "seconds") if then else None

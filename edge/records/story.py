@@ -4,10 +4,9 @@ Its facts are read at once. Its readings are read when first asked for, and only
 """
 
 import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby
 from typing import Any, Literal, NamedTuple
 
@@ -15,21 +14,24 @@ from edge.core import events as e
 from edge.core.trip import Band, Trip
 from edge.errors import InputError
 from edge.formats.options import listing
-from edge.records import skim
-from edge.records.observations import FindFeedReadings, Observations, TagSample, add_feeds, observe
+from edge.records import air_sources, late, skim
+from edge.records.air import AirRecord, Stowed, judge_air, unbroken
+from edge.records.air_sources import AirSensor, Opening
+from edge.records.observations import FindFeedReadings, Observations, add_feeds, observe
+from edge.records.overall import Verdicts, verdicts_of
 from edge.records.pallet import Milestone, PalletCustody, State
+from edge.records.probes import Probed, at_loading
 from edge.records.trip_facts import Addition, CallRecord, TripFacts
-from edge.records.verdict import Judged, PalletRecord, Verdict, judge, overall
+from edge.records.verdict import PalletRecord, Verdict, judge, overall
 from edge.store.history import Record, verify
 from edge.store.timebase import Timebase
 
-# A live sample waits up to a beat or two for its block. One that took longer came late.
-ON_TIME_S = 150.0
 NEVER = math.inf, 0
 # The alerts that a customer is shown. The words of any other may name someone else's stop or goods.
 CUSTOMERS_ALERTS = {
     *("too_warm", "too_cold", "warming", "sensor_suspect", "sensor_silent"),
     *("door_open", "setpoint_outside_band", "reefer_fault", "not_precooled"),
+    *("air_too_warm", "air_too_cold"),
 }
 
 
@@ -198,7 +200,8 @@ class Story:
     @cached_property
     def _observed(self) -> Observations:
         sensors = {it.load.sensor for pallet in self.pallets for it in pallet.stages}
-        sensors |= {band.air_sensor for _, _, band in self.facts.bands if band}
+        sensors.update(*(band.sensors.air for _, _, band in self.facts.bands if band))
+        sensors.update(*(change.sensors.air for _, change in self.facts.sensors))
         tags = {sensor for sensor in sensors if sensor}
         before = [place for told_s, place in self.facts.places if told_s < self.start_s]
         end_s = self._closing[0] if self._closing else None
@@ -261,28 +264,81 @@ class Story:
     def reefer(self, compartment: str) -> list[tuple[float, e.Reefer]]:
         return self._reefer.get(compartment, [])
 
-    def air(self, compartment: str) -> list[tuple[float, float]]:
-        """(at_s, temp_c) from the tag that hung in its air, or else from the reefer's return."""
-        bands = self.bands(compartment)
-        ends_s = [*(at_s for at_s, _ in bands[1:]), math.inf]
-        tagged = sorted(
-            (at_s, sample.reading.temp_c)
-            for (from_s, band), to_s in zip(bands, ends_s, strict=False)
-            if band and band.air_sensor
-            for at_s, sample in self._observed.samples.get(band.air_sensor, {}).items()
-            if from_s <= at_s < to_s
-        )
-        states = self.reefer(compartment)
-        return tagged or [(at_s, it.return_c) for at_s, it in states if it.return_c is not None]
+    @cached_property
+    def _air_sensors(self) -> dict[str, list[AirSensor]]:
+        return {
+            name: air_sources.air_sensors(self.facts, self._observed, name, self.start_s)
+            for name in self.compartments
+        }
 
-    def door_openings(self, compartment: str) -> list[tuple[float, float | None]] | None:
-        """None if the reefer never said. An opening with no end was still open."""
-        states = [(at_s, it.door_open) for at_s, it in self.reefer(compartment)]
-        states = [(at_s, is_open) for at_s, is_open in states if is_open is not None]
-        changes = [next(run) for _, run in groupby(states, lambda state: state[1])]
-        ends_s = [*(at_s for at_s, _ in changes[1:]), None]
-        spans = zip(changes, ends_s, strict=False)
-        return [(at_s, end_s) for (at_s, is_open), end_s in spans if is_open] if states else None
+    def air_sensors(self, compartment: str, from_s: float, to_s: float) -> list[AirSensor]:
+        """Whatever was to measure a compartment's air, with its readings between those times."""
+        return [sensor.between(from_s, to_s) for sensor in self._air_sensors.get(compartment, ())]
+
+    @cached_property
+    def air(self) -> list[AirRecord]:
+        return self.air_around(self.records)
+
+    @property
+    def air_in_evidence(self) -> list[AirRecord]:
+        """The measured air around any pallet whose own tag gives no verdict."""
+        return [
+            air
+            for air in self.air
+            if air.is_measured and any(record.verdict == "unknown" for record in air.pallets)
+        ]
+
+    def air_around(self, records: Sequence[PalletRecord]) -> list[AirRecord]:
+        """Judge the air for these pallets alone: by their limits, while they were aboard."""
+        stowed: dict[str, list[Stowed]] = {}
+        for record in records:
+            for from_s, to_s, load in record.spans():
+                compartment = self.facts.compartment(load.compartment, from_s)
+                span = Stowed(from_s, max(from_s, to_s), load, record)
+                stowed.setdefault(compartment, []).append(span)
+        return [self._judge_air(name, run) for name in stowed for run in unbroken(stowed[name])]
+
+    def _judge_air(self, compartment: str, stowed: Sequence[Stowed]) -> AirRecord:
+        bands = self.bands(compartment)
+        moves, openings = self._observed.moves, self.door_openings(compartment) or ()
+        return judge_air(
+            compartment,
+            stowed,
+            setpoints=[(at_s, band.setpoint_c if band else None) for at_s, band in bands],
+            sensors=self._air_sensors.get(compartment, ()),
+            boots=self.timebase.boots,
+            call_began_s=partial(air_sources.call_began_s, moves, openings, stowed[0].from_s),
+        )
+
+    @cached_property
+    def probes(self) -> list[Probed]:
+        return self.probes_of(self.records, self.stop)
+
+    def probes_of(self, records: Sequence[PalletRecord], stop: str | None) -> list[Probed]:
+        """These pallets' at loading, and the receiver's at that stop, or with None at each."""
+        probes = [probe for record in records if (probe := at_loading(self.facts.probes, record))]
+        for at_s, signoff in self.signoffs:
+            is_wanted = stop in (None, signoff.stop) and signoff.stop in self.facts.stops
+            if is_wanted and signoff.probe_c is not None:
+                there = self.pallets if self.stop else self.at(signoff.stop).pallets
+                if loads := [pallet.load for pallet in there if pallet.loading]:
+                    probes.append(Probed(at_s, signoff.probe_c, loads, signoff.stop))
+        return probes
+
+    @cached_property
+    def verdicts(self) -> Verdicts:
+        return verdicts_of(self.records, self.air, self.probes)
+
+    @cached_property
+    def _door_openings(self) -> dict[str, list[Opening] | None]:
+        return {
+            name: air_sources.door_openings(self.facts, self._observed, name)
+            for name in self.compartments
+        }
+
+    def door_openings(self, compartment: str) -> list[Opening] | None:
+        """None if neither the reefer nor a contact said. An opening with no end was still open."""
+        return self._door_openings.get(compartment)
 
     def setpoints(self, compartment: str) -> list[tuple[float, e.Setpoint]]:
         return [
@@ -328,10 +384,9 @@ class Story:
             for it in self.facts.corrections
             if self.stop is None or (it.load in loads and it.stop in (None, self.stop))
         ]
-        additions += (late for record in self.records for late in _late_logs(record))
-        additions += (log for record in self.records for log in _dropped_logs(record))
         overruled = self._observed.overruled
-        additions += (it for record in self.records for it in _unused_logs(record, overruled))
+        additions += (log for record in self.records for log in late.of_pallet(record, overruled))
+        additions += (log for air in self.air for log in late.of_air(air, overruled))
         closings = [it.closing.at_s for it in self.pallets if it.closing]
         first, last = (self.timebase.boot_at(at_s).place for at_s in (self.start_s, self.end_s))
         additions += (
@@ -347,6 +402,7 @@ class Story:
     def proof(self) -> Proof:
         """Check the blocks that were read. A closed story's digest moves only with an addition."""
         places = [it.sample.place or 0 for record in self.records for it in record.readings]
+        places += (sample.place or 0 for air in self.air for sample in late.late_air_samples(air))
         places += (it.place for it in self.calls)
         for stop, its in self.facts.cab_places.items():
             places += its if self.stop in (None, stop) else ()
@@ -355,8 +411,8 @@ class Story:
         until = None if through is None else max(through, self._closing[1] if self._closing else 0)
         checks = [verify(self.record, after=self.place - 1, until=until)]
         # A log may come a year later. Its block bears its own signature, so none between is read.
-        late = sorted({it for it in places if until is not None and it > until})
-        checks += (verify(self.record, after=it - 1, until=it) for it in late)
+        beyond = sorted({it for it in places if until is not None and it > until})
+        checks += (verify(self.record, after=it - 1, until=it) for it in beyond)
         digest = checks[-1].head if last is None else self.record.digest_at(last)
         unsigned = [run for it in checks for run in it.unsigned if last is None or run[0] <= last]
         keys = list(dict.fromkeys(key for it in checks for key in it.keys))
@@ -385,50 +441,6 @@ def _for_customer(pallet: PalletCustody, stop: str) -> PalletCustody | None:
     if refusals := [it for it in pallet.refusals if it.stop == stop]:
         return pallet.until(refusals[-1])
     return pallet if pallet.stop == stop else None
-
-
-def _late_logs(record: PalletRecord) -> list[Addition]:
-    if (closing := record.pallet.closing) is None:
-        return []
-    late = Counter(
-        (sample.told_s, sample.reading.sensor)
-        for sample, _ in record.readings
-        if (sample.place or 0) > closing.place and sample.told_s - sample.at_s > ON_TIME_S
-    )
-    load = record.load.id
-    return [
-        Addition(told_s, f"Late log: {count} reading(s) of {load} came from {sensor}", load)
-        for (told_s, sensor), count in late.items()
-    ]
-
-
-def _dropped_logs(record: PalletRecord) -> Iterator[Addition]:
-    samples, load = [it.sample for it in record.readings if it.sample.log], record.load.id
-    firsts = {it.log: it for it in reversed(samples)}
-    for log, count in Counter(it.log for it in samples).items():
-        tag = firsts[log].reading.sensor
-        text = f"Late log: {count} reading(s) of {load} came from {tag}'s export, added at the hub"
-        yield Addition(firsts[log].told_s, text, load)
-
-
-def _unused_logs(record: PalletRecord, overruled: Sequence[TagSample]) -> Iterator[Addition]:
-    """Yield an addition if dropped logs disagree with the pallet's readings.
-
-    A log that contradicts the record changes no verdict, but must not go unmentioned.
-    """
-    its = {
-        sample: Judged(sample, load)
-        for from_s, to_s, load in record.spans()
-        for sample in overruled
-        if sample.reading.sensor == load.sensor and from_s <= sample.at_s <= to_s
-    }
-    if its:
-        out, load = sum(bool(it.side) for it in its.values()), record.load.id
-        text = (
-            f"Not counted: {len(its)} reading(s) of {load} in an export disagree with those "
-            f"on record for the same moments; {out or 'none'} of them out of band"
-        )
-        yield Addition(max(it.told_s for it in its), text, load)
 
 
 def _clock_correction(step_s: float) -> str:

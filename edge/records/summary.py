@@ -2,8 +2,10 @@
 
 import msgspec
 
+from edge.records.air import AirRecord
 from edge.records.headline import headline
 from edge.records.local import PLAIN, Local
+from edge.records.probes import at_loading
 from edge.records.readings import iso
 from edge.records.story import Story
 from edge.records.verdict import PalletRecord
@@ -27,7 +29,7 @@ def summary(story: Story, local: Local = PLAIN) -> dict[str, object]:
         "customer": place and (place.name or place.id),
         "address": place and place.address,
         "phase": None if story.stop else story.facts.phase,
-        "verdict": story.verdict,
+        **story.verdicts._asdict(),
         "headline": headline(RecordWording(story, local)),
         "open": story.is_open,
         "outcomes": story.outcomes,
@@ -39,6 +41,7 @@ def summary(story: Story, local: Local = PLAIN) -> dict[str, object]:
         "from": _time(story, story.start_s),
         "until": _time(story, story.end_s),
         "loads": [_load(story, record) for record in story.records],
+        "air": [_air(story, air) for air in story.air],
         "check": _check(story),
         "receivers": [
             {"stop": it.stop, "time": _time(story, at_s), "name": it.name}
@@ -69,13 +72,53 @@ def _check(story: Story) -> dict[str, object] | None:
     }
 
 
+def _air(story: Story, air: AirRecord) -> dict[str, object]:
+    return {
+        "compartment": air.compartment,
+        "verdict": air.verdict,
+        "from": _time(story, air.start_s),
+        "until": _time(story, air.end_s),
+        "unmeasured_min": round(air.unmeasured_s / 60, 2),
+        "limits": [
+            {"from": _time(story, from_s), "min_c": limits.low_c, "max_c": limits.high_c}
+            for from_s, _, limits in air.limits
+        ],
+        "sensors": [
+            {
+                "sensor": sensor.tag,
+                "place": sensor.place,
+                "readings": len(sensor.readings),
+                "lowest_c": min((reading.temp_c for reading in sensor.readings), default=None),
+                "highest_c": max((reading.temp_c for reading in sensor.readings), default=None),
+            }
+            for sensor in air.sensors
+        ],
+        "spells": [
+            {
+                "sensor": spell.sensor.tag,
+                "side": spell.side,
+                "from": _time(story, spell.from_s),
+                "lasted_min": round(spell.lasted_s / 60, 2),
+                "worst_c": spell.worst_c,
+                "limit_c": spell.limit_c,
+                "recovered": spell.ending == "recovered",
+                "too_long": spell.is_too_long,
+            }
+            for spell in air.spells
+        ],
+    }
+
+
 def _load(story: Story, record: PalletRecord) -> dict[str, object]:
     load, pallet = record.load, record.pallet
     refusals, temps_c = story.refusals(pallet), [it.temp_c for it in record.readings]
+    probe = at_loading(story.facts.probes, record)
     return {
         "id": load.id,
         "sensor": load.sensor,
         "verdict": record.verdict,
+        "probe_c": probe.temp_c if probe else None,
+        "measured_at_loading": probe is not None or record.was_read_at_loading,
         "above_min": round(record.above_s / 60, 2),
         "below_min": round(record.below_s / 60, 2),
         "unmeasured_min": round(record.unmeasured_s / 60, 2),

@@ -28,6 +28,7 @@ PRESSES = {  # those that a record rests on, by the tag of their event
     "outcome": "the call's outcome",
     "refuse": "the receiver's answer",
     "signoff": "the receiver's details",
+    "probe": "the probe's reading",
     "break": "the start of a break",
     "choose": "the choice of a way on",
     "withdraw": "End the trip",
@@ -61,6 +62,8 @@ class TripFacts:
     phase: e.Phase = "queued"
     phases: dict[e.Phase, tuple[float, int]] = field(default_factory=dict)  # (at_s, place)
     bands: list[tuple[float, str, Band | None]] = field(default_factory=list)  # the truck's
+    sensors: list[tuple[float, e.SensorChange]] = field(default_factory=list)
+    probes: list[tuple[float, e.Probe]] = field(default_factory=list)  # a pallet's last stands
     settings: list[tuple[float, e.Settings]] = field(default_factory=list)
     corrections: list[Addition] = field(default_factory=list)
     places: list[tuple[float, int]] = field(default_factory=list)  # where each fact was told
@@ -81,6 +84,21 @@ class TripFacts:
             return listed[0] if named == ONLY_COMPARTMENT and listed else named
         fitted = (it.id for it in settings.compartments if it.id.casefold() == named.casefold())
         return next(fitted, named)
+
+    def air_tags(self, compartment: str) -> list[tuple[float, tuple[str, ...]]]:
+        """Each change in a compartment's air tags, which go from the nose to the door."""
+        told = [
+            (at_s, change.sensors.air)
+            for at_s, change in self.sensors
+            if self.compartment(change.compartment, at_s) == compartment
+        ]
+        # Releases 1 and 2.0 journalled no sensors, and named an air tag in the band.
+        in_bands = [
+            (at_s, band.sensors.air if band else ())
+            for at_s, named, band in self.bands
+            if (not told or at_s < told[0][0]) and self.compartment(named, at_s) == compartment
+        ]
+        return in_bands + told
 
 
 def gather(
@@ -135,6 +153,12 @@ class _Gatherer:
             case e.DepartureCheck() | e.Signoff() | e.Correction() if self._facts:
                 if event.trip_key == self._key:
                     _take_from_cab(self._facts, event, told_s, place)
+            case e.SensorChange() if self._facts and event.trip_key == self._key:
+                self._facts.sensors.append((told_s, event))
+            case e.Probe() if self._facts:
+                is_in_hand = self._facts.phase in ("loading", "under_way")
+                if event.trip_key == self._key or (is_in_hand and not event.trip_key):
+                    self._facts.probes.append((told_s, event))
 
     def _take_fact(
         self,
@@ -227,6 +251,9 @@ def _take_from_cab(
     elif told.press in PRESSES:
         if told.press == "signoff" and earlier:
             facts.signoffs.remove(earlier[-1])
+        if told.press == "probe":
+            undone = [each for each in facts.probes if each[1].t == told.pressed_t][-1:]
+            facts.probes = [each for each in facts.probes if each not in undone]
         of_load = f" for {told.load}" if told.load else ""
         text = f"Correction: the driver took back {PRESSES[told.press]}{of_load}"
         stop = None if told.stop == facts.trip.depot else told.stop

@@ -22,6 +22,7 @@ from edge.records.pallet import PalletCustody
 from edge.store.timebase import BootClock
 
 Verdict = Literal["held", "out_of_band", "unknown"]
+WORST_FIRST: tuple[Verdict, ...] = ("out_of_band", "unknown", "held")
 
 
 class Judged(NamedTuple):
@@ -91,6 +92,11 @@ class PalletRecord(Struct, frozen=True):
         return "unknown" if self.gaps or not self.readings else "held"
 
     @property
+    def was_read_at_loading(self) -> bool:
+        first_s = self.readings[0].at_s if self.readings else None
+        return first_s is not None and not (self.gaps and self.gaps[0][0] < first_s)
+
+    @property
     def may_be_warm_tag(self) -> bool:
         """Whether it was out only from its first reading, and fell as a tag does and no carton."""
         if len(self.excursions) != 1 or self.excursions[0][0] is not self.readings[0]:
@@ -117,10 +123,11 @@ class PalletRecord(Struct, frozen=True):
 
 def overall(records: Iterable[PalletRecord]) -> Verdict:
     """The worst verdict of the pallets that were loaded. With none, nothing is known."""
-    verdicts = {record.verdict for record in records if record.pallet.loading}
-    if "out_of_band" in verdicts:
-        return "out_of_band"
-    return "held" if verdicts == {"held"} else "unknown"
+    return worst_of(record.verdict for record in records if record.pallet.loading)
+
+
+def worst_of(verdicts: Iterable[Verdict]) -> Verdict:
+    return min(verdicts, key=WORST_FIRST.index, default="unknown")
 
 
 def worst_first(records: Iterable[PalletRecord]) -> list[PalletRecord]:
@@ -129,7 +136,7 @@ def worst_first(records: Iterable[PalletRecord]) -> list[PalletRecord]:
         records,
         key=lambda it: (
             not it.pallet.loading,
-            ("out_of_band", "unknown", "held").index(it.verdict),
+            WORST_FIRST.index(it.verdict),
             -(it.above_s + it.below_s),
             -it.unmeasured_s,
         ),
@@ -152,10 +159,10 @@ def judge(
     readings = _readings(bare, samples)
     if not readings:
         return PalletRecord(pallet, bare.end_s, gaps=[(bare.start_s, bare.end_s)])
-    by_sensor: dict[str | None, list[Judged]] = {}
+    by_sensor: dict[str | None, list[TagSample]] = {}
     for each in readings:
-        by_sensor.setdefault(each.load.sensor, []).append(each)
-    limits_s = {sensor: _gap_s(its) for sensor, its in by_sensor.items()}
+        by_sensor.setdefault(each.load.sensor, []).append(each.sample)
+    limits_s = {sensor: gap_limit_s(its) for sensor, its in by_sensor.items()}
     # Nobody knows how long the gateway was off before these boots, so no wait across one is short.
     untimed = [it for it in boots if not it.lapse_known and bare.start_s < it.start_s <= bare.end_s]
 
@@ -199,15 +206,17 @@ def _readings(record: PalletRecord, samples: Mapping[str, Sequence[TagSample]]) 
     return readings
 
 
-def _gap_s(readings: Sequence[Judged]) -> float:
+def gap_limit_s(samples: Sequence[TagSample]) -> float:
     """The longest wait for a reading that is no gap, by one sensor's own habit."""
     # A tag's own log only fills gaps, so its slower pace must not excuse those that are left.
     waits_s = [
-        b.at_s - a.at_s for a, b in pairwise(readings) if "ble_log" not in (a.source, b.source)
+        b.at_s - a.at_s
+        for a, b in pairwise(samples)
+        if "ble_log" not in (a.reading.source, b.reading.source)
     ]
     if len(waits_s) < 2:
         return LEAST_GAP_S
-    is_live = all(each.source in ("ble", "ble_log") for each in readings)
+    is_live = all(each.reading.source in ("ble", "ble_log") for each in samples)
     usual_s = min(median(waits_s), SLOWEST_TAG_S if is_live else SLOWEST_LOGGER_S)
     return longest_wait_s(usual_s)
 

@@ -102,6 +102,12 @@ class RecordWording:
         places, way = self._places(reading), "over" if reading.side == "above" else "under"
         return f"{self.step(reading.out_c, places):.{places}f} {self.unit} {way}"
 
+    def beyond(self, temp_c: float, limit_c: float) -> str:
+        """A temperature past a limit, with enough decimals that it does not seem to be on it."""
+        differ = (n for n in (1, 2) if self.degrees(temp_c, n) != self.degrees(limit_c, n))
+        places = next(differ, 3)
+        return f"{self.degrees(temp_c, places):.{places}f} {self.unit}"
+
     def moment(self, utc_s: float | None) -> datetime | None:
         try:
             return None if utc_s is None else datetime.fromtimestamp(utc_s, self.zone)
@@ -132,6 +138,9 @@ class RecordWording:
         why = f" (reason: {it.reason.replace('_', ' ')})" if it.reason else ""
         return f"{self.when(it.at_s)}{place}, {EVIDENCE[it.evidence]}{why}"
 
+    @property
+    def has_compartments(self) -> bool:
+        return len(self.story.trip.bands()) != 1 or len(self.story.compartments) != 1
+
     def titled(self, title: str, compartment: str) -> str:
-        is_one = len(self.story.trip.bands()) == 1 and len(self.story.compartments) == 1
-        return title if is_one else f"{title}: {compartment}"
+        return f"{title}: {compartment}" if self.has_compartments else title

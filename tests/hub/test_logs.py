@@ -78,7 +78,7 @@ def test_a_days_exports_join_their_records_and_the_rest_wait(db, tmp_path):
     assert datetime.fromisoformat(added["time"]).timestamp() == pytest.approx(time.time(), abs=120)
     assert {tag: it.waiting for tag, it in waiting(db).items()} == {
         "tag22": "No pallet has had this tag",
-        "tag1": "This tag was on no pallet at those times",
+        "tag1": "This tag was on no pallet at those times, nor in a loaded truck's air",
     }
     assert not any(it.is_new for it in drop(db, **files))
     indexer.rebuild(db)

@@ -170,7 +170,9 @@ def test_an_audit_has_each_lapse_check_and_calibration_and_who_did_what(db, tmp_
         "someone at the keypad set the reefer to 37.4 °F",
         "the driver acknowledged it",
     ]
-    assert answer.counts == audit.AuditCounts(1, 1, 1, 2, 1, 1, 0, 1)
+    counted = "excursions gaps checks calibrations alerts not_precooled precool_unmeasured"
+    assert [getattr(answer.counts, name) for name in counted.split()] == [1, 1, 1, 2, 1, 1, 0]
+    assert answer.counts.uncalibrated == 1
     nothing = audit.AuditCounts(*[0] * 8)
     accounts.enroll(db, "trucks", "t2")
     assert ask(db, audit.audit, JULY, FleetSettings(), "t2").counts == nothing

@@ -84,11 +84,13 @@ class Day:
         self.call(load.stop, "delivered")
         self.custody(load, "delivered", load.stop)
 
-    def leave(self, trip=TRIP):
+    def leave(self, trip=TRIP, sensors=None):
         """Take the trip, load it and set off."""
         key = self.offer(trip)
         self.phase("loading")
         self.add(*(e.BandChange(self.t, *band) for band in trip.bands().items()))
+        if sensors:
+            self.add(e.SensorChange(self.t, key, "main", sensors))
         for load in trip.loads:
             if load.pickup is None:
                 self.custody(load, "loaded")

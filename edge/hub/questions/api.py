@@ -1,9 +1,8 @@
 """The `/v1` routes for the questions, for dropped logs, and for holds and retention."""
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated, Literal
+from typing import Annotated
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -17,20 +16,18 @@ from edge.formats.schema import convert
 from edge.formats.table.stamps import parse_zone
 from edge.hub import holds, indexer, retention, tag_logs
 from edge.hub.api import CATCH_UP_S
-from edge.hub.json_api import HEADERS, json_reply, read_json
+from edge.hub.json_api import json_reply, read_json
 from edge.hub.limits import read_body
 from edge.hub.openapi import REFUSAL, or_as, spec
 from edge.hub.questions import audit, owner, recall, responses, workshop
+from edge.hub.questions.csv_reply import CSV, Format, csv_reply
 from edge.hub.questions.month import Month, month_of
-from edge.hub.questions.parts import as_csv
 from edge.hub.web.access import MOST_FORM_BYTES, Operator, db_of
 from edge.hub.web.render import fleet_of
 
 router = APIRouter(responses={422: REFUSAL})
 
-Format = Literal["json", "csv"]
 Skip = Annotated[int, Query(ge=0, le=10**9)]
-CSV = "text/csv; charset=utf-8"
 LISTED = 200
 MOST_ORDER_BYTES = 2**14
 JUDGE_DROP_S = 20.0  # so that the answer to a drop has the verdicts that it brought about
@@ -69,21 +66,13 @@ def month_in(request: Request, text: str) -> Month:
     return month_of(text, zone_of(request))
 
 
-def _csv(name: str, kind: type[msgspec.Struct], rows: Sequence[msgspec.Struct]) -> Response:
-    file = re.sub(r"[^A-Za-z0-9.]+", "-", name)[:80].strip("-")
-    saved = {"Content-Disposition": f'attachment; filename="{file}.csv"'}
-    # The mark tells Excel that it is UTF-8.
-    text = as_csv(kind, rows).encode("utf-8-sig", errors="replace")
-    return Response(text, 200, HEADERS | saved, CSV)
-
-
 @router.get("/v1/recall", responses=or_as([CSV]), openapi_extra=spec(recall.Recall))
 def find_lot(request: Request, _: Operator, lot: str, format: Format = "json") -> Response:
     """Every customer who got a lot, and what of it is aboard, back, or still to be loaded."""
     with asking(request) as connection:
         found = recall.recall(connection, lot, zone_of(request))
     if format == "csv":
-        return _csv(f"recall-{lot}", recall.RecalledLine, found.lines)
+        return csv_reply(f"recall-{lot}", recall.RecalledLine, found.lines)
     return json_reply(found)
 
 
@@ -96,13 +85,13 @@ def audit_month(
     part: audit.AuditPart | None = None,
     format: Format = "json",
 ) -> Response:
-    """A month's excursions, gaps, checks, calibrations and alerts. CSV is of one `part`."""
+    """A month's excursions, gaps, air, checks, calibrations and alerts. CSV is of one `part`."""
     with asking(request) as connection:
         if format == "csv" and part is None:
             raise InputError(f"part: a CSV is of one of {', '.join(audit.ROWS)}")
         found = audit.audit(connection, month_in(request, month), fleet_of(request), truck, part)
     if format == "csv" and part:
-        return _csv(f"{part}-{found.month}-{truck}", audit.ROWS[part], getattr(found, part))
+        return csv_reply(f"{part}-{found.month}-{truck}", audit.ROWS[part], getattr(found, part))
     return json_reply(found)
 
 

@@ -1,4 +1,4 @@
-"""An auditor's month: excursions, gaps, pre-cool checks, calibrations and alerts."""
+"""An auditor's month: deliveries, excursions, gaps, the air, checks, calibrations and alerts."""
 
 from datetime import datetime
 from typing import Any, Literal
@@ -13,9 +13,19 @@ from edge.hub.fleet_settings import FleetSettings
 from edge.hub.questions.month import Month
 from edge.hub.questions.parts import count_of, is_catching_up, rounded, same
 from edge.hub.questions.responses import AuditedAlert, audited_alerts, count_alerts
-from edge.hub.tables import departures, lapses, pallets, tag_spells, tags, trips
+from edge.hub.questions.tally import DeliveryTally, tally
+from edge.hub.tables import (
+    air_lapses,
+    deliveries,
+    departures,
+    lapses,
+    pallets,
+    tag_spells,
+    tags,
+    trips,
+)
 
-AuditPart = Literal["excursions", "gaps", "checks", "calibrations", "alerts"]
+AuditPart = Literal["excursions", "gaps", "air", "checks", "calibrations", "alerts"]
 ALL = 2**31 - 1
 
 
@@ -34,6 +44,21 @@ class AuditedLapse(msgspec.Struct, frozen=True):
     report: str
 
 
+class AuditedAir(msgspec.Struct, frozen=True):
+    """A time for which the air was outside its limits too long, or nothing measured it."""
+
+    time: datetime | None
+    truck: str
+    trip: str
+    compartment: str
+    kind: Literal["above", "below", "gap"]
+    minutes: float
+    worst_c: float | None
+    limit_c: float | None
+    sensor: str | None  # the tag that read `worst_c`; None for the reefer's return air
+    report: str
+
+
 class AuditedCheck(msgspec.Struct, frozen=True):
     time: datetime | None
     truck: str
@@ -47,7 +72,7 @@ class AuditedCheck(msgspec.Struct, frozen=True):
 
 
 class AuditedTag(msgspec.Struct, frozen=True):
-    """A tag that rode on a pallet. One with two calibrations is listed twice."""
+    """A tag that rode on a pallet, or in the air. One with two calibrations is listed twice."""
 
     tag: str
     pallets: int
@@ -56,7 +81,7 @@ class AuditedTag(msgspec.Struct, frozen=True):
     applied: bool  # the truck corrected the readings; otherwise it is only in the hub's list
 
 
-class AuditCounts(msgspec.Struct, frozen=True):
+class AuditCounts(DeliveryTally, frozen=True):
     excursions: int
     gaps: int
     checks: int
@@ -65,6 +90,8 @@ class AuditCounts(msgspec.Struct, frozen=True):
     not_precooled: int
     precool_unmeasured: int
     uncalibrated: int
+    air: int
+    air_excursions: int  # of those; the rest are gaps
 
 
 class Audit(msgspec.Struct, frozen=True):
@@ -73,6 +100,7 @@ class Audit(msgspec.Struct, frozen=True):
     counts: AuditCounts
     excursions: list[AuditedLapse]
     gaps: list[AuditedLapse]
+    air: list[AuditedAir]
     checks: list[AuditedCheck]  # the failed ones first
     calibrations: list[AuditedTag]  # those with none first
     alerts: list[AuditedAlert]
@@ -82,6 +110,7 @@ class Audit(msgspec.Struct, frozen=True):
 ROWS: dict[AuditPart, type[msgspec.Struct]] = {
     "excursions": AuditedLapse,
     "gaps": AuditedLapse,
+    "air": AuditedAir,
     "checks": AuditedCheck,
     "calibrations": AuditedTag,
     "alerts": AuditedAlert,
@@ -133,9 +162,26 @@ def audit(
         .select_from(departures)
         .where(*within(left.left_s))
     ).one()
+    air_in_month = within(air_lapses.c.from_s)
+    aired = select(air_lapses, *of_trip).join_from(air_lapses, trips, same(trips, air_lapses))
+    aired = aired.where(*air_in_month).order_by(
+        *air_lapses.c["from_s", "truck", "trip_key", "lapse"]
+    )
+    air, air_excursions = connection.execute(
+        select(func.count(), count_of(air_lapses.c.kind != "gap")).where(*air_in_month)
+    ).one()
     counts = AuditCounts(
-        *(excursions, gaps, checks, len(used), count_alerts(connection, month, truck)),
-        *(warm, unmeasured, sum(it.calibrated is None for it in used)),
+        **msgspec.structs.asdict(tally(connection, *within(deliveries.c.at_s))),
+        excursions=excursions,
+        gaps=gaps,
+        checks=checks,
+        calibrations=len(used),
+        alerts=count_alerts(connection, month, truck),
+        not_precooled=warm,
+        precool_unmeasured=unmeasured,
+        uncalibrated=sum(tag.calibrated is None for tag in used),
+        air=air,
+        air_excursions=air_excursions,
     )
     has_alerts = part in (None, "alerts")
     return Audit(
@@ -144,6 +190,7 @@ def audit(
         counts,
         [_lapse(it, month) for it in rows("excursions", lapsed.where(~is_gap))],
         [_lapse(it, month) for it in rows("gaps", lapsed.where(is_gap))],
+        [_air(row, month) for row in rows("air", aired)],
         [_check(it, month) for it in rows("checks", checked)],
         used[skip : skip + most] if part in (None, "calibrations") else [],
         audited_alerts(connection, month, truck, fleet, most, skip) if has_alerts else [],
@@ -156,6 +203,21 @@ def _lapse(row: Any, month: Month) -> AuditedLapse:
         *(moment(row.from_s, month.zone), row.truck, row.trip_id, row.pallet, row.customer),
         *(row.kind, row.minutes, rounded(row.worst_c, 2), rounded(row.limit_c, 2)),
         report_path(row.record, row.trip_id, row.place),
+    )
+
+
+def _air(row: Any, month: Month) -> AuditedAir:
+    return AuditedAir(
+        time=moment(row.from_s, month.zone),
+        truck=row.truck,
+        trip=row.trip_id,
+        compartment=row.compartment,
+        kind=row.kind,
+        minutes=row.minutes,
+        worst_c=rounded(row.worst_c, 2),
+        limit_c=rounded(row.limit_c, 2),
+        sensor=row.sensor,
+        report=report_path(row.record, row.trip_id, row.place),
     )
 
 
@@ -172,7 +234,8 @@ def _tags(connection: Connection, within: list[Any]) -> list[AuditedTag]:
     listed = {it.name: it for it in connection.execute(select(tags).where(tags.c.calibrated != ""))}
     alike = tag_spells.c["sensor", "calibrated", "offset_c"]
     found = []
-    rows: Any = connection.execute(select(*alike, func.count()).where(*within).group_by(*alike))
+    on_pallets = count_of(tag_spells.c.compartment.is_(None))
+    rows: Any = connection.execute(select(*alike, on_pallets).where(*within).group_by(*alike))
     for tag, date, offset_c, count in rows:
         if offset_c is None and tag in listed:
             found.append(

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, and_, case, func, or_, select
 from edge.hub.deliveries import moment, report_path
 from edge.hub.questions.month import Month
 from edge.hub.questions.parts import count_of, is_catching_up, rounded, same
+from edge.hub.questions.tally import tally
 from edge.hub.tables import actions, deliveries, pallets, trips
 
 SAVED_BASIS = (
@@ -42,9 +43,13 @@ class Reroute(msgspec.Struct, frozen=True):
 class OwnersMonth(msgspec.Struct, frozen=True):
     month: str
     deliveries: int
-    held: int
+    held: int  # this and the next two are by the pallets' own tags
     out_of_band: int
-    unknown: int
+    unknown: int  # the next four add up to this
+    held_by_air: int
+    out_of_band_by_air: int
+    out_of_band_by_probe: int
+    undecided: int
     pallets: int  # that came off a truck
     pallets_out_of_band: int
     pallets_measured: int  # the next two are means of these, and estimates
@@ -62,13 +67,7 @@ class OwnersMonth(msgspec.Struct, frozen=True):
 
 
 def owners_month(connection: Connection, month: Month) -> OwnersMonth:
-    verdicts = dict(
-        connection.execute(
-            select(deliveries.c.verdict, func.count())
-            .where(month.has(deliveries.c.at_s))
-            .group_by(deliveries.c.verdict)
-        ).all()
-    )
+    counts = tally(connection, month.has(deliveries.c.at_s))
     c, why = pallets.c, _why_lost()
     is_short = and_(c.state == "delivered", c.required_days > 0, c.left_days < c.required_days)
     figures = select(
@@ -90,8 +89,10 @@ def owners_month(connection: Connection, month: Month) -> OwnersMonth:
     reroutes = _reroutes(connection, month)
     return OwnersMonth(
         str(month),
-        sum(verdicts.values()),
-        *(verdicts.get("held", 0), verdicts.get("out_of_band", 0), verdicts.get("unknown", 0)),
+        *(counts.deliveries, counts.held, counts.out_of_band),
+        counts.deliveries - counts.held - counts.out_of_band,
+        *(counts.held_by_air, counts.out_of_band_by_air, counts.out_of_band_by_probe),
+        counts.undecided,
         *(count, out, measured),
         rounded(days, 2),
         rounded(share),

@@ -40,6 +40,7 @@ class RecalledLine(msgspec.Struct, frozen=True):
     verdict: Verdict | None = None
     refused: str | None = None  # the receiver's reason
     report: str | None = None
+    air_verdict: Verdict | None = None
 
     @property
     def on(self) -> str:
@@ -67,7 +68,7 @@ def recall(connection: Connection, lot: str, zone: tzinfo) -> Recall:
         raise InputError("lot: give the lot to recall")
     carried = (
         select(*pallets.c["truck", "pallet", "stop", "customer", "address", "state", "verdict"])
-        .add_columns(*pallets.c["loaded_s", "closed_s", "refusal"], board.c.data_s)
+        .add_columns(*pallets.c["loaded_s", "closed_s", "refusal", "air_verdict"], board.c.data_s)
         .add_columns(*lines.c["product", "lot", "cases"])
         .add_columns(*trips.c["trip_id", "record", "place", "phase", "depart_s"])
         .select_from(lines)
@@ -131,6 +132,7 @@ def _line(row: Any, zone: tzinfo) -> RecalledLine:
         row.verdict if is_off or row.verdict == "out_of_band" else None,
         row.refusal,
         report_path(row.record, row.trip_id, row.place, row.stop if where == "delivered" else None),
+        air_verdict=row.air_verdict if is_off or row.air_verdict == "out_of_band" else None,
     )
 
 

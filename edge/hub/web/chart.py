@@ -12,7 +12,6 @@ from edge.records.verdict import PalletRecord
 # The drawing stretches to its box, so its units are thousandths of that.
 SIZE = 1000
 COLUMN = 6  # a line keeps its lowest and highest reading in each column so wide
-LINK_LOST_S = 600.0
 
 Points = Sequence[tuple[float, float]]
 
@@ -28,7 +27,9 @@ class Chart(NamedTuple):
 
 
 def charts(story: Story, say: Wording) -> list[Chart]:
-    read = [it for it in story.records if it.readings]
+    aired = {air.compartment for air in story.air if air.is_measured}
+    loaded = (record for record in story.records if record.pallet.loading)
+    read = [record for record in loaded if record.readings or story.compartment_of(record) in aired]
     by_name = {n: [it for it in read if story.compartment_of(it) == n] for n in story.compartments}
     return [_chart(story, name, records, say) for name, records in by_name.items() if records]
 
@@ -37,7 +38,8 @@ def _chart(story: Story, name: str, records: list[PalletRecord], say: Wording) -
     start_s = min(it.start_s for it in records)
     span_s = max(max(it.end_s for it in records) - start_s, 600.0)
     series = [[(it.at_s, it.temp_c) for it in record.readings] for record in records]
-    air = [point for point in story.air(name) if 0 <= point[0] - start_s <= span_s]
+    sensors = story.air_sensors(name, start_s, start_s + span_s)
+    air = [point for sensor in sensors for point in sensor.points]
     floor_c, ceiling_c = max(it.load.min_c for it in records), min(it.load.max_c for it in records)
     temps_c = [floor_c, ceiling_c, *(c for points in (*series, air) for _, c in points)]
     least, most = say.degrees(min(temps_c) - 0.3), say.degrees(max(temps_c) + 0.3)
@@ -71,8 +73,12 @@ def _chart(story: Story, name: str, records: list[PalletRecord], say: Wording) -
     ]
     return Chart(
         name,
-        [(it.load.id, path(points, it.gap_s)) for it, points in zip(records, series, strict=True)],
-        path(air, LINK_LOST_S),
+        [
+            (it.load.id, path(points, it.gap_s))
+            for it, points in zip(records, series, strict=True)
+            if points
+        ],
+        "".join(path(sensor.points, sensor.gap_s) for sensor in sensors),
         (y(say.degrees(ceiling_c)), y(say.degrees(floor_c))) if floor_c < ceiling_c else None,
         [(left, round(right - left, 1)) for left, right in doors if right > left],
         [(y(degrees), f"{degrees}°") for degrees in range(low, high + 1, step)],

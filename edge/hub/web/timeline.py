@@ -19,7 +19,7 @@ class Moment(NamedTuple):
     kind: str  # done, here, ahead, or an alert's severity
     title: str
     detail: str = ""
-    verdict: str | None = None
+    delivery: Any = None  # its row, with its verdicts
     report: str | None = None
 
 
@@ -40,7 +40,7 @@ def past(connection: Connection, trip: Any, say: Wording) -> list[Moment]:
         moment = Moment(visit.left_s, "done", visit.customer, detail)
         if it := handed.get(visit.stop):
             report = report_path(it.record, it.trip_id, it.place, it.stop)
-            moment = moment._replace(verdict=it.verdict, report=report)
+            moment = moment._replace(delivery=it, report=report)
         moments.append(moment)
     newest = rows(alerts).where(alerts.c.severity != "notice").order_by(alerts.c.place.desc())
     for row in reversed(connection.execute(newest.limit(MOST_ALERTS)).all()):

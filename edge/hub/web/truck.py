@@ -21,6 +21,7 @@ from edge.hub.web.access import Dispatcher, Viewer, db_of, field
 from edge.hub.web.maps import stops_at, truck_on_map
 from edge.hub.web.record import Place
 from edge.hub.web.wording import Wording
+from edge.records.overall import Verdicts
 
 router = APIRouter()
 
@@ -42,7 +43,8 @@ def show(
     with db.reading() as connection:
         card = _card(connection, truck)
         its = trips.c.truck == card.name, trips.c.record == truck
-        newest = select(*trips.c["trip_id", "place", "phase", "verdict", "depart_s", "taken_s"])
+        newest = select(*trips.c["trip_id", "place", "phase", "depart_s", "taken_s"])
+        newest = newest.add_columns(*trips.c[Verdicts._fields])
         newest = newest.where(*its, trips.c.place < (before or 2**62))
         listed = connection.execute(newest.order_by(trips.c.place.desc()).limit(TRIPS + 1)).all()
         in_hand = _in_hand(connection, card, its)

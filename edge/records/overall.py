@@ -1,0 +1,54 @@
+"""Which witness decides a record: the pallets' own tags, then a probe, then the air."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from edge.records.air import AirRecord
+from edge.records.probes import Probed
+from edge.records.verdict import PalletRecord, Verdict, overall, worst_of
+
+JudgedBy = Literal["pallets", "probe", "air"]
+
+
+class Verdicts(NamedTuple):
+    """Each witness's own, and the one that leads. The fields are named as in JSON and on a hub."""
+
+    verdict: Verdict  # the pallets' tags'
+    air_verdict: Verdict
+    probe_verdict: Verdict | None  # None: nothing was probed
+    overall_verdict: Verdict
+    judged_by: JudgedBy
+
+
+def verdicts_of(
+    records: Sequence[PalletRecord], air: Sequence[AirRecord], probes: Sequence[Probed]
+) -> Verdicts:
+    return Verdicts(
+        overall(records),
+        worst_of(each.verdict for each in air),
+        worst_of(probe.verdict for probe in probes) if probes else None,
+        *_leading(records, air, probes),
+    )
+
+
+def _leading(
+    records: Sequence[PalletRecord], air: Sequence[AirRecord], probes: Sequence[Probed]
+) -> tuple[Verdict, JudgedBy]:
+    if (by_tags := overall(records)) != "unknown":
+        return by_tags, "pallets"
+    if any(probe.verdict == "out_of_band" for probe in probes):
+        return "out_of_band", "probe"
+    needed = [each for each in air if overall(each.pallets) == "unknown"]
+    if out := [each for each in needed if each.verdict == "out_of_band"]:
+        # A sound probe at the dock outranks the air, but one moment cannot show that a ride held.
+        at_docks = (probe for probe in probes if probe.stop and probe.verdict == "held")
+        cleared = {load.id for probe in at_docks for load in probe.loads}
+        exposed = (record for each in out for record in each.pallets if record.verdict != "held")
+        if all(record.load.id in cleared for record in exposed):
+            return "unknown", "probe"
+        return "out_of_band", "air"
+    # Sound air does not fill a gap in a pallet's own readings.
+    has_gap = any(record.readings and record.gaps for record in records)
+    if has_gap or not any(each.is_measured for each in needed):
+        return "unknown", "pallets"
+    return worst_of(each.verdict for each in needed), "air"
