@@ -43,9 +43,25 @@ class DockPallet(Struct, frozen=True):
     svg: str
 
 
-class DockRecord(Struct, frozen=True):
+class DockAir(Struct, frozen=True):
+    compartment: str | None  # None on a truck with only one
     verdict: str
+    measured_c: tuple[float, float]  # the least and the most, spells and all
+    limits_c: tuple[float, float]
+    spells: int
+    longest_min: float
+    is_unsettled: bool  # it was out for long, or all along, and was not seen to recover
+    unmeasured_min: float
+    svg: str
+
+
+class DockRecord(Struct, frozen=True):
+    verdict: str  # the leading one
     pallets: tuple[DockPallet, ...]  # the worst first
+    judged_by: str = "pallets"
+    air: tuple[DockAir, ...] = ()  # the worst first
+    probes_out_c: tuple[float, ...] = ()
+    is_loading_measured: bool = True
 
 
 def read(query: DockQuery) -> DockRecord | None:
@@ -66,10 +82,30 @@ def read(query: DockQuery) -> DockRecord | None:
 
 
 def worded(record: DockRecord, say: Texts) -> dict[str, object]:
+    witness = "" if record.judged_by == "pallets" else f"{record.judged_by}_"
     return {
-        "verdict": Remark(say(f"record.{record.verdict}"), TONES[record.verdict]),
+        "verdict": Remark(say(f"record.{witness}{record.verdict}"), TONES[record.verdict]),
+        "judged_by": record.judged_by,
         "pallets": [{"remark": _remark(it, say), "svg": it.svg} for it in record.pallets],
+        "air": [{"remark": _air_remark(air, record, say), "svg": air.svg} for air in record.air],
     }
+
+
+def _air_remark(air: DockAir, record: DockRecord, say: Texts) -> Remark:
+    (low_c, high_c), (min_c, max_c) = air.measured_c, air.limits_c
+    parts = [f"{air.compartment}:"] if air.compartment else []
+    parts.append(say(f"record.air_{air.verdict}") + ".")
+    parts.append(say("record.range", low_c=low_c, high_c=high_c, min_c=min_c, max_c=max_c))
+    if air.spells:
+        parts.append(say("record.spells", spells=air.spells, out_min=max(air.longest_min, 1)))
+    if air.is_unsettled:
+        parts.append(say("record.unsettled"))
+    if air.unmeasured_min >= 1:
+        parts.append(say("record.unmeasured", gap_min=air.unmeasured_min))
+    parts += (say("record.probe_out", temp_c=temp_c) for temp_c in record.probes_out_c[:1])
+    if not record.is_loading_measured:
+        parts.append(say("record.no_loading"))
+    return Remark(" ".join(parts), TONES[air.verdict])
 
 
 def _remark(pallet: DockPallet, say: Texts) -> Remark:

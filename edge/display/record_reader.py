@@ -8,12 +8,15 @@ from pathlib import Path
 
 import msgspec
 
-from edge.display.record import DockPallet, DockQuery, DockRecord
+from edge.display.record import DockAir, DockPallet, DockQuery, DockRecord
 from edge.formats.trip.document import is_zone_name
+from edge.records.air import AirRecord
+from edge.records.air_sources import joined
 from edge.records.chart import Canvas, drawing
-from edge.records.story import trip_story
+from edge.records.headline import unmeasured_at_loading
+from edge.records.story import Story, trip_story
 from edge.records.trips import trips_in
-from edge.records.verdict import worst_first
+from edge.records.verdict import WORST_FIRST, worst_first
 from edge.store import schema
 from edge.store.history import Record
 
@@ -43,7 +46,37 @@ def read(query: DockQuery) -> DockRecord:
                 str(drawing(story, it, canvas)),
             )
         )
-    return DockRecord(story.verdict, tuple(pallets))
+    told = [
+        air for air in story.air if air.verdict == "out_of_band" or air in story.air_in_evidence
+    ]
+    told.sort(key=lambda air: WORST_FIRST.index(air.verdict))
+    return DockRecord(
+        verdict=story.verdicts.overall_verdict,
+        pallets=tuple(pallets),
+        judged_by=story.verdicts.judged_by,
+        air=tuple(_air(story, air, canvas) for air in told[:MOST_CHARTS]),
+        probes_out_c=tuple(
+            probe.temp_c for probe in story.probes if probe.verdict == "out_of_band"
+        ),
+        is_loading_measured=unmeasured_at_loading(story) is None,
+    )
+
+
+def _air(story: Story, air: AirRecord, canvas: Canvas) -> DockAir:
+    temps_c = [reading.temp_c for sensor in air.sensors for reading in sensor.readings]
+    spells = joined((spell.from_s, spell.to_s) for spell in air.spells)
+    limits = air.limits_at(air.end_s)
+    return DockAir(
+        compartment=air.compartment if len(story.trip.bands()) > 1 else None,
+        verdict=air.verdict,
+        measured_c=(min(temps_c), max(temps_c)),
+        limits_c=(limits.low_c, limits.high_c),
+        spells=len(spells),
+        longest_min=max((spell.lasted_s for spell in air.spells), default=0.0) / 60,
+        is_unsettled=bool(air.doubts) or air.inside_c is None,
+        unmeasured_min=air.unmeasured_s / 60,
+        svg=str(drawing(story, air, canvas)),
+    )
 
 
 if __name__ == "__main__":

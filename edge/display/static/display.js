@@ -245,7 +245,7 @@ function drawHome(stale) {
 
 function drawSheet({ title, remarks = [], tiles = [], buttons = [], form, record_of }) {
   const view = shown;
-  const pallets = view.record?.pallets ?? [];
+  const pallets = receiver.pages(view.record);
   const pallet = pallets[view.page % pallets.length];
   if (record_of) {
     remarks = [pallet?.remark ?? { text: title }];

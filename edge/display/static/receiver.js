@@ -21,6 +21,12 @@ export async function fetchRecord(stop, box) {
   return reply?.ok ? reply.json() : { verdict: { text: say("record_failed"), tone: "warn" }, pallets: [] };
 }
 
+// The air's charts come first, unless the pallets' own tags give the verdict.
+export function pages(record) {
+  const { pallets = [], air = [], judged_by } = record ?? {};
+  return judged_by === "pallets" ? [...pallets, ...air] : [...air, ...pallets];
+}
+
 // As an image, a drawing can run no script.
 export function chart(svg) {
   const root = '<svg xmlns="http://www.w3.org/2000/svg" font-family="sans-serif" font-size="14" ';
