@@ -116,7 +116,8 @@ def _air_plot(air: AirRecord) -> _Plot:
         for from_s, to_s, limits in air.limits
     ]
     shaded = [(*gap, GAP_COLOUR) for gap in air.gaps]
-    for spells, colour in ((air.spells, "#f2b70533"), (air.excursions, "#d9302533")):
+    borne = [spell for spell in air.spells if not spell.is_too_long]
+    for spells, colour in ((borne, "#f2b70533"), (air.excursions, "#d9302540")):
         shaded += ((*span, colour) for span in joined((each.from_s, each.to_s) for each in spells))
     return _Plot(air.compartment, air.start_s, air.end_s, bands, shaded, lines)
 
