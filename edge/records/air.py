@@ -127,14 +127,12 @@ def unbroken(stowed: Iterable[Stowed]) -> list[list[Stowed]]:
 
 def judge_air(
     compartment: str,
-    stowed: Sequence[Stowed],
-    setpoints: Sequence[tuple[float, float | None]],
+    limits: Sequence[LimitSpan],
     sensors: Sequence[AirSensor],
     boots: Sequence[BootClock],
     call_began_s: Callable[[float], float],
 ) -> AirRecord:
-    """Judge one of `unbroken`'s runs. `setpoints` are the dispatched ones, each with its time."""
-    limits = _limit_spans(stowed, setpoints)
+    """Judge the air over the time that `limits` cover. The caller fills in the `pallets`."""
     start_s, end_s = limits[0].from_s, limits[-1].to_s
     sensors = [sensor.between(start_s, end_s) for sensor in sensors]
     sensors = [sensor for sensor in sensors if sensor.tag or sensor.readings]
@@ -158,7 +156,7 @@ def judge_air(
         watch.end_ride(sides, call_began_s(span.to_s), following.limits if following else None)
     return AirRecord(
         compartment=compartment,
-        pallets=list({id(each.record): each.record for each in stowed}.values()),
+        pallets=(),
         limits=limits,
         sensors=sensors,
         gaps=list(_gaps(sensors, start_s, end_s, boots)),
@@ -168,9 +166,10 @@ def judge_air(
     )
 
 
-def _limit_spans(
+def limit_spans(
     stowed: Sequence[Stowed], setpoints: Sequence[tuple[float, float | None]]
 ) -> list[LimitSpan]:
+    """The limits over one of `unbroken`'s runs. `setpoints` are the dispatched ones."""
     start_s, end_s = min(each.from_s for each in stowed), max(each.to_s for each in stowed)
     moments_s = {at_s for each in stowed for at_s in (each.from_s, each.to_s)}
     moments_s |= {at_s for at_s, _ in setpoints if start_s < at_s < end_s}

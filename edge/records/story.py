@@ -15,7 +15,7 @@ from edge.core.trip import Band, Trip
 from edge.errors import InputError
 from edge.formats.options import listing
 from edge.records import air_sources, late, skim
-from edge.records.air import AirRecord, Stowed, judge_air, unbroken
+from edge.records.air import AirRecord, LimitSpan, Stowed, judge_air, limit_spans, unbroken
 from edge.records.air_sources import AirSensor, Opening
 from edge.records.observations import FindFeedReadings, Observations, add_feeds, observe
 from edge.records.overall import Verdicts, verdicts_of
@@ -298,16 +298,26 @@ class Story:
                 stowed.setdefault(compartment, []).append(span)
         return [self._judge_air(name, run) for name in stowed for run in unbroken(stowed[name])]
 
+    @cached_property
+    def _judged_air(self) -> dict[tuple[str, tuple[LimitSpan, ...]], AirRecord]:
+        """A hub asks about each pallet and each stop, and many share their limits and times."""
+        return {}
+
     def _judge_air(self, compartment: str, stowed: Sequence[Stowed]) -> AirRecord:
         bands = self.bands(compartment)
-        moves, openings = self._observed.moves, self.door_openings(compartment) or ()
-        return judge_air(
-            compartment,
-            stowed,
-            setpoints=[(at_s, band.setpoint_c if band else None) for at_s, band in bands],
-            sensors=self._air_sensors.get(compartment, ()),
-            boots=self.timebase.boots,
-            call_began_s=partial(air_sources.call_began_s, moves, openings, stowed[0].from_s),
+        setpoints = [(at_s, band.setpoint_c if band else None) for at_s, band in bands]
+        limits = tuple(limit_spans(stowed, setpoints))
+        if (air := self._judged_air.get((compartment, limits))) is None:
+            moves, openings = self._observed.moves, self.door_openings(compartment) or ()
+            air = self._judged_air[compartment, limits] = judge_air(
+                compartment,
+                limits,
+                sensors=self._air_sensors.get(compartment, ()),
+                boots=self.timebase.boots,
+                call_began_s=partial(air_sources.call_began_s, moves, openings, limits[0].from_s),
+            )
+        return air._replace(
+            pallets=list({id(each.record): each.record for each in stowed}.values())
         )
 
     @cached_property
