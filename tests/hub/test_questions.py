@@ -173,7 +173,7 @@ def test_an_audit_has_each_lapse_check_and_calibration_and_who_did_what(db, tmp_
     counted = "excursions gaps checks calibrations alerts not_precooled precool_unmeasured"
     assert [getattr(answer.counts, name) for name in counted.split()] == [1, 1, 1, 2, 1, 1, 0]
     assert answer.counts.uncalibrated == 1
-    nothing = audit.AuditCounts(*[0] * 8)
+    nothing = audit.AuditCounts(*[0] * len(audit.AuditCounts.__struct_fields__))
     accounts.enroll(db, "trucks", "t2")
     assert ask(db, audit.audit, JULY, FleetSettings(), "t2").counts == nothing
     # In Honolulu, that morning was the evening of the last of June.
