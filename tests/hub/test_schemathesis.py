@@ -58,6 +58,7 @@ def test_the_schema_names_the_replies_that_are_not_json(site):
     caller = site.caller(site.operator)
     paths = caller.get("openapi.json").json()["paths"]
     asked = {"/v1/recall": ["lot=1&format=csv"], "/v1/audit": ["part=alerts&format=csv"]}
+    asked |= {"/v1/deliveries": ["format=csv"]}
     asked |= {"/metrics": [""], "/v1/trucks/{truck}/report": [f"format={it}" for it in FORMATS]}
     for path, queries in asked.items():
         for query in queries:
