@@ -20,6 +20,7 @@ from edge.formats.dispatch.runs import (
 )
 from edge.formats.dispatch.tags import tags_on_two_trucks
 from edge.formats.options import Note, Options, listing, refuse
+from edge.formats.table.columns import vocabulary
 from edge.formats.text import decode_text, parse_json, read_bytes, read_json
 from edge.formats.trip.document import is_zone_name, parse_trip, trip_document
 from edge.formats.trip.products import Product
@@ -43,7 +44,7 @@ def read_trips(
     earlier: Earlier = nothing_earlier,
 ) -> list[Trip]:
     """One trip for each run. Raises InputError, with every fault that it found."""
-    fields = stop_list.FIELDS | manifest.FIELDS
+    fields = {**vocabulary("stops"), **vocabulary("manifest")}
     if unknown := [field for field, _ in options.columns if field not in fields]:
         raise InputError(f"--column: {listing(unknown)} is none of {', '.join(fields)}")
     problems: list[str] = []

@@ -14,42 +14,12 @@ from edge.formats.cells import amount
 from edge.formats.dispatch.compartments import tag_name, with_compartments
 from edge.formats.dispatch.manifest_rows import PalletRow, place_rows
 from edge.formats.dispatch.runs import Earlier, PlannedRun
-from edge.formats.dispatch.stop_list import DATE, RUN, TRUCK
 from edge.formats.options import Note, Options, listing, quote
 from edge.formats.table.rows import Row
 from edge.formats.table.sheet import Sheet
 from edge.formats.trip.document import resolve_load
 from edge.formats.trip.pallet import mix_loads
 from edge.formats.trip.products import Product
-
-FIELDS = {
-    "pallet": "pallet,pallet id,sscc,load,load id,id",
-    "product": "commodity,product,produce,item",
-    "sensor": "tag,tag id,sensor,sensor id,logger",
-    "mac": "mac,mac address,tag mac,sensor mac",
-    "stop": "stop,stop id,order id,customer,visit name,recipient name,deliver to",
-    "truck": TRUCK,
-    "position": "load position,position,row",
-    "ideal_c": "ideal,ideal temp,ideal temperature",
-    "min_c": "min,min temp,min temperature",
-    "max_c": "max,max temp,max temperature",
-    "shelf_life_days": "shelf life",
-    "required_life_days": "required life",
-    "setpoint": "setpoint,set point",
-    "setpoint_min": "setpoint min,min setpoint",
-    "setpoint_max": "setpoint max,max setpoint",
-    "epc": "epc",
-    "run": RUN,
-    "date": DATE,
-    "lot": "lot,lot no,lot number,lot #,lot code,batch",
-    "cases": "cases,case count,cartons,boxes",
-    "value": "value,value usd,value eur,line value,pallet value",
-    "used_days": "days used,used days,days already used,already used,life used,age days",
-    "compartment": "compartment,temperature zone,temp zone",
-    "air_sensor": "air tag,air sensor,air tags,air sensors",
-    "door_sensor": "door contact,door sensor,door tag",
-    "pickup": "pickup at,pickup,pickup from,collect from,collect at",
-}
 
 T = TypeVar("T")
 
@@ -65,7 +35,12 @@ def join_manifest(
 ) -> list[PlannedRun]:
     """The runs, with the manifest's pallets and setpoints. Faults of rows go to `problems`."""
     sheet = Sheet(
-        path, FIELDS, "pallets' products and stops", replace(options, sheet=None), note, problems
+        path,
+        "manifest",
+        "pallets' products and stops",
+        replace(options, sheet=None),
+        note,
+        problems,
     )
     if not (sheet.has("product") and sheet.has("stop")):
         raise InputError(

@@ -28,39 +28,7 @@ from edge.formats.options import Note, Options, listing, quote
 from edge.formats.table.rows import Row
 from edge.formats.table.sheet import Sheet
 
-RUN = "run,run no,run number,run #,trip,trip no,trip number,trip #"
-DATE = "date,delivery date"
-TRUCK = "truck,truck id,vehicle,vehicle id,vehicle name,driver name,driver,route,route name"
-PLACE = {
-    "lat": "lat,latitude",
-    "lon": "lon,lng,long,longitude",
-    "id": "stop id,id,order id,order no,customer id,location id,customer code,stop code",
-    "name": "visit name,recipient name,name,stop name,customer,customer name,location,stop",
-    "address": "address,address line 1,street",
-}
-ADDRESS = {
-    "address2": "address line 2",
-    "city": "city,city town",
-    "state": "state,state province",
-    "zip": "zip,postal code,postcode",
-    "country": "country",
-}
-FIELDS = {
-    **PLACE,
-    **ADDRESS,
-    "truck": TRUCK,
-    "sequence": "stop number,stop no,sequence,seq,stop #",
-    "run": RUN,
-    "date": DATE,
-    "from": "time window from,earliest time,open from,window start,window from,opens,from",
-    "to": "time window to,latest time,open to,window end,window to,closes,to",
-    "service": "duration,time at stop,service,service time",
-    "notes": "notes,task details",
-    "pinned": "pinned",
-    "type": "type,stop type,activity",
-    "status": "status,stop status",
-    "cold_store": "cold store",
-}
+_ADDRESS_FIELDS = ("address", "address2", "city", "state", "zip", "country")
 _ROW_NUMBER = attrgetter("number")
 YES, NO = {"yes", "y", "true", "1", "x"}, {"", "no", "n", "false", "0", "-"}
 
@@ -70,7 +38,7 @@ Places = dict[str, tuple[float, float] | None]  # None: the customer table has t
 def read_customers(path: Path, options: Options, note: Note, problems: list[str]) -> Places:
     sheet = Sheet(
         path,
-        PLACE,
+        "customers",
         "customers' names and coordinates",
         replace(options, sheet=None),
         note,
@@ -92,7 +60,7 @@ def read_stop_list(
     path: Path, places: Places, options: Options, note: Note, problems: list[str]
 ) -> list[PlannedRun]:
     """Each truck's runs, in order and with no pallets yet. `places` are the customers'."""
-    sheet = Sheet(path, FIELDS, "stops' names or coordinates", options, note, problems)
+    sheet = Sheet(path, "stops", "stops' names or coordinates", options, note, problems)
     if not (places or (sheet.has("lat") and sheet.has("lon"))):
         raise InputError(
             f"{path}: has no latitude and longitude; give a table of them with --customers, "
@@ -341,9 +309,7 @@ class _Builder:
                 sheet.fault(row, "leaves less time than the service takes", "to")
                 closes = opens
         lat, lon = self.place_of(row) or (0.0, 0.0)
-        address = ", ".join(
-            filter(None, (sheet.text(row, field) for field in ("address", *ADDRESS)))
-        )
+        address = ", ".join(filter(None, (sheet.text(row, field) for field in _ADDRESS_FIELDS)))
         name, notes = (sheet.text(row, field)[:2000] for field in ("name", "notes"))
         pinned, cold_store = (sheet.text(row, it).lower() in YES for it in ("pinned", "cold_store"))
         cold_store = cold_store or key(sheet.text(row, "type")) in COLD_STORE_TYPES

@@ -22,6 +22,7 @@ from edge.formats.cells import (
 )
 from edge.formats.logs.heading import stated_units
 from edge.formats.options import Note, Options, Unit, listing, quote
+from edge.formats.table.columns import named_column, vocabulary
 from edge.formats.table.reader import Kind, Table
 from edge.formats.table.rows import PLACEHOLDERS, Row
 from edge.formats.table.stamps import Stamp, any_stamp, parse_stamp, zone_named
@@ -33,48 +34,10 @@ SAME_WITHIN_C = 0.35  # a whole °F is 0.28 °C from the truth at worst, and a t
 _stamp_in = lru_cache(maxsize=4096)(parse_stamp)
 _number_in = lru_cache(maxsize=4096)(quantity)
 
+_TERMS = vocabulary("log")
+names_time, names_temperature = _TERMS["time"].fits, _TERMS["temperature"].fits
 
-def _any_word(pattern: str) -> Callable[[str], bool]:
-    compiled = re.compile(pattern)
-    return lru_cache(maxsize=1024)(lambda header: any(map(compiled.fullmatch, words(header))))
-
-
-names_time = _any_word(
-    r"date|datetime|(log|local|entry|measurement)?time\w*|datum|zeit\w*|uhrzeit|fecha|hora|heure"
-    r"|ts|epoch|utc|yyyy|时间"
-)
-names_temperature = _any_word(
-    r"temps?|tmp|temp[cf]|\w*temperatur\w*|cel[sc]ius|fahrenheit|deg[cf]|温度"
-)
-_is_not_the_moment = _any_word(
-    r"upload\w*|receiv\w*|export\w*|start|end|stop|created|sync\w*|calibrat\w*"
-)
-_is_never_the_load = _any_word(
-    r"dew\w*|taupunkt|set\w*|soll\w*|target|limit|threshold|alarm|alert|mkt|offset|delta|diff\w*"
-    r"|unit|units|status|ideal|std|sd|index|bulb"
-)
-_is_second_best = _any_word(r"min|max|minimum|maximum|high|low|raw|outside|outdoor|weather|cpu")
-_is_another_quantity = _any_word(
-    r"%|#|rh|\w*humid\w*|hum|\w*feucht\w*|batt\w*|volt\w*|m?v|rssi|signal|lat\w*|lon\w*|lng|lux"
-    r"|light|pressure|hpa|shock|speed|id|no|nr|num|number|row|record|seq\w*|serial|count|co|door"
-    r"|uvi?|wind\w*|rain\w*|moist\w*|ph|ppm|weight|kg|fuel|current|power|alt\w*|ethylene|tilt"
-)
-# Where nothing is called a temperature, these are what people call a probe or its place.
-_is_a_probe = _any_word(
-    r"[a-z]|\d+|probe|sensor|ch|channel|tag|logger|values?|readings?|wert|messwert|pallet|load"
-    r"|pulp|core|air|ambient|supply|return|front|nose|middle|mid|cent(er|re)|rear|back|tail|top"
-    r"|bottom|left|right|zone|fridge|freezer|cooler|reefer|trailer|box|product|inside|internal"
-    r"|external"
-)
-_TIME_OF_DAY = re.compile(r"(local)?time(ofday|local|utc)?|(uhr)?zeit|hora|heure|时间")
 _BRACKETED = re.compile(r"[(\[][^\d)\]][^)\]]*[)\]]")
-_SENSOR = re.compile(
-    r"(sensor|probe|device|logger|tag|tracker|entity|channel|serial|shipment|fuhler|sonde)"
-    r"(id|name|no|nr|number|serial|serialnumber|label)?"
-)
-_PLACE = re.compile(r"(location|position|pallet|load|zone|room|truck|vehicle|mac|)(id|name|)")
-_QUANTITY_KEYS = {"parameter", "measurement", "metric", "variable", "quantity", "type", "field"}
-_UNIT_KEYS = {"unit", "units", "uom", "tempunit", "temperatureunit", "einheit", "scale"}
 _MARKED_UNIT = re.compile(
     r"(?:[°\u030a\ufffd¡*]|\bdeg(?:rees?)?\.?) ?([cfk])(?![a-z])|[(\[] ?[o?]?([cfk]) ?[)\]]"
     r"|(?:: ?o?|(?<![a-z])o)([cf])$"
@@ -143,18 +106,18 @@ def find_columns(table: Table, options: Options, note: Note) -> LogColumns:
     for field, header in options.columns:
         if field not in given:
             raise InputError(f"--column: {quote(field)} is not one of {', '.join(FIELDS)}")
-        given[field].append(table.column(header))
+        given[field].append(named_column(table, header))
     time = given["date"][:1] + given["time"][:1] or _time_columns(table)
     first = table.rows.sample(time[0])
     elapsed = None if _mostly(first, parse_stamp) else _elapsed_unit_s(table.headers[time[0]])
-    keys = [key(header) for header in table.headers]
+    headers, every = table.headers, range(len(table.headers))
     temps = given["temp"] or _temperature_columns(table, time + given["sensor"], options, note)
-    rest = [i for i in range(len(keys)) if i not in time + temps]
-    unit = next(iter(given["unit"] or [i for i in rest if keys[i] in _UNIT_KEYS]), None)
-    bare = not any(names_temperature(table.headers[i]) or _unit(table.headers[i]) for i in temps)
-    kind = next((i for i in rest if _names_quantities(keys[i], table.rows.sample(i), bare)), None)
+    rest = [i for i in every if i not in time + temps]
+    unit = next(iter(given["unit"] or _TERMS["unit"].columns(headers, rest)), None)
+    bare = not any(names_temperature(headers[i]) or _unit(headers[i]) for i in temps)
+    kind = next((i for i in rest if _names_quantities(table, i, bare)), None)
     sensor = given["sensor"] or _sensor_columns(table, rest, time)
-    half = keys.index("ampm") if "ampm" in keys else None
+    half = next(iter(_TERMS["am_pm"].columns(headers, every)), None)
     probes = _probes(table, temps, note)
     read = {*time, half, *temps, *sensor, unit, kind}
     if unread := [i for i in range(table.rows.width) if i not in read and table.rows.sample(i)]:
@@ -167,18 +130,19 @@ def _name(table: Table, column: int) -> str:
     return Row(0, table.headers).cell(column) or f"column {column + 1}"
 
 
-def _names_quantities(header_key: str, cells: list[str], bare_values: bool) -> bool:
+def _names_quantities(table: Table, column: int, bare_values: bool) -> bool:
     """Whether a column says what each row measures, as one of "Temp" and "RH" does.
 
     Sensors' names say so only beside `bare_values`, which are not called temperatures.
     """
+    header, cells = table.headers[column], table.rows.sample(column)
     if not any(map(names_temperature, cells)):
         return False
-    if header_key in _QUANTITY_KEYS or header_key == "sensortype":
+    if _TERMS["quantity"].fits(header):
         return True
     others = (cell for cell in cells if not names_temperature(cell))
-    names_sensors = bare_values and bool(_SENSOR.fullmatch(header_key))
-    return names_sensors and any(map(_is_another_quantity, others))
+    names_sensors = bare_values and _TERMS["sensor"].fits(header)
+    return names_sensors and any(map(_TERMS["other_quantity"].fits, others))
 
 
 def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
@@ -203,7 +167,7 @@ def _time_columns(table: Table) -> list[int]:
     def rank(i: int) -> tuple[bool, bool, bool]:
         header, cells = table.headers[i], table.rows.sample(i)
         steady = len(set(cells)) == 1 or 2 * len(cells) < min(len(table.rows), 50)
-        return steady, _is_not_the_moment(header), zone_named(header) is None
+        return steady, _TERMS["other_time"].fits(header), zone_named(header) is None
 
     choices = [[i] for i in moments] + [[min(days, key=rank), i] for i in clocks if days]
     if choices:
@@ -218,7 +182,7 @@ def _time_columns(table: Table) -> list[int]:
     of_day = [
         i
         for i in unreadable
-        if _TIME_OF_DAY.fullmatch(key(table.headers[i]))
+        if _TERMS["time_of_day"].fits(table.headers[i])
         or any(":" in cell for cell in table.rows.sample(i))
     ]
     if elapsed or ((days or clocks) and not of_day):
@@ -249,7 +213,7 @@ def _temperature_columns(table: Table, taken: list[int], options: Options, note:
     usable = [
         i
         for i, header in enumerate(headers)
-        if i not in taken and not _is_never_the_load(_title(header))
+        if i not in taken and not _TERMS["not_measured"].fits(_title(header))
     ]
     lettered = _are_lettered(headers)
     called = [
@@ -266,7 +230,7 @@ def _temperature_columns(table: Table, taken: list[int], options: Options, note:
         raise InputError(f"{table.where}: has no reading under {quote(headers[called[0]])}")
     if not found:
         found = _likely_columns(table, usable, bool(options.unit or stated_units(table.above)))
-    chosen = [i for i in found if not _is_second_best(_title(headers[i]))] or found
+    chosen = [i for i in found if not _TERMS["second_best"].fits(_title(headers[i]))] or found
     if not called:
         taken_as = listing([_name(table, i) for i in chosen], len(chosen))
         note(f"{table.where}: taken as temperatures: {taken_as} (--column temp=HEADER)")
@@ -281,11 +245,11 @@ def _likely_columns(table: Table, usable: list[int], unit_given: bool) -> list[i
         found = [
             i
             for i in found
-            if (unit_given or _is_a_probe(headers[i]))
+            if (unit_given or _TERMS["probe"].fits(headers[i]))
             and headers[i]
-            and not (_is_another_quantity(headers[i]) or _may_be_time(headers[i]))
+            and not (_TERMS["other_quantity"].fits(headers[i]) or _may_be_time(headers[i]))
             and not _BRACKETED.search(headers[i])  # some other unit
-            and not (_SENSOR.fullmatch(key(headers[i])) and all(map(str.isdecimal, sample(i))))
+            and not (_TERMS["sensor"].fits(headers[i]) and all(map(str.isdecimal, sample(i))))
         ]
     else:  # flags and counts are whole numbers
         found = [i for i in found if any((number(it) or 0) % 1 for it in sample(i))] or found
@@ -396,9 +360,11 @@ def _sensor_columns(table: Table, columns: list[int], time: list[int]) -> list[i
         return values(i) == len(table.rows) > 1 and all(map(str.isdecimal, table.rows.column(i)))
 
     keys = {i: key(table.headers[i]) for i in columns if table.headers[i]}
-    named = [i for i in keys if _SENSOR.fullmatch(keys[i]) and values(i) and not is_row_number(i)]
+    named = _TERMS["sensor"].columns(table.headers, keys)
+    named = [i for i in named if values(i) and not is_row_number(i)]
     named.sort(key=lambda i: (keys[i].startswith("shipment"), not keys[i].endswith("name")))
-    places = [i for i in keys if _PLACE.fullmatch(keys[i]) and 1 < values(i) <= len(table.rows) / 2]
+    places = _TERMS["place"].columns(table.headers, keys)
+    places = [i for i in places if 1 < values(i) <= len(table.rows) / 2]
     chosen = named[:1]
     for i in named[1:]:
         if values(i) > 1 and distinct([*chosen, i]) > distinct(chosen):

@@ -42,17 +42,6 @@ class Table(Struct, frozen=True):
     def place(self, row: Row) -> str:
         return f"{self.where}: row {row.number}"
 
-    def column(self, header: str) -> int:
-        """The column that a user names, by its header or its number from 1."""
-        keys = [key(name) for name in self.headers]
-        if key(header) in keys:
-            return keys.index(key(header))
-        if header.isdecimal() and len(header) < 5 and 1 <= int(header) <= len(keys):
-            return int(header) - 1
-        raise InputError(
-            f"{self.where}: --column: there is no {quote(header)} among {listing(self.headers, 20)}"
-        )
-
 
 class Kind(NamedTuple):
     """How to know the header of one kind of table."""

@@ -2,38 +2,18 @@
 
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
 
-from edge.formats.cells import SECONDS_IN, key, label, quantity, to_celsius, unit_named, words
+from edge.formats.cells import SECONDS_IN, label, quantity, to_celsius, unit_named, words
 from edge.formats.options import Note, Options, listing, quote
+from edge.formats.table.columns import count_known, find_fields, vocabulary
 from edge.formats.table.reader import Kind, parse_table
 from edge.formats.table.rows import Row
 from edge.formats.text import read_bytes
 
 MOST_BYTES = 8 * 2**20
-_UNIT_WORDS = {
-    "c",
-    "f",
-    "deg",
-    "min",
-    "mins",
-    "minutes",
-    "s",
-    "sec",
-    "seconds",
-    "h",
-    "hours",
-    "days",
-}
-# Words that may stand before a header without changing what it means.
-_PREFIXES = {
-    "customer", "cust", "client", "stop", "delivery", "order", "site", "store", "location",
-    "visit", "job", "destination", "dest", "pallet", "line", "item", "product", "gps", "geo",
-}  # fmt: skip
-# "Order date" and "Customer type" are not a stop's date and type, so one word is seldom enough.
-_CLEAR_ALONE = {"lat", "latitude", "lon", "lng", "longitude", "address", "lot", "cases", "notes"}
 
 _WHOLE_FIELDS = (
     "id", "stop", "pallet", "lot", "sensor", "air_sensor", "door_sensor", "run", "cases", "value",
@@ -42,47 +22,31 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}(?P<mark>[,. '])\d{3}(?:(?P=mark)\d{3})*(?!\
 _SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?[eE]\+(?P<power>\d\d)", re.ASCII)
 _ROUNDED_FROM_POWER = 11  # a spreadsheet shortens a number of twelve digits without being asked
 
-Aliases = Mapping[str, str]  # field -> its headers, the best first, with commas between
-
 
 class Sheet:
-    """Reads cells by field. A cell at fault adds a line to `problems`, and reading goes on."""
+    """Reads cells by field. A cell at fault adds a line to `problems`, and reading goes on.
+
+    `kind` names the fields' vocabulary in headers.toml, and `wanted` says to a user what they are.
+    """
 
     def __init__(
         self,
         path: Path,
-        aliases: Aliases,
+        kind: str,
         wanted: str,
         options: Options,
         note: Note,
         problems: list[str],
     ) -> None:
-        known = {key(name) for names in aliases.values() for name in names.split(",")}
-        known |= {key(header) for _, header in options.columns}
-
-        def score(cells: list[str], _: Sequence[Row]) -> int:
-            return sum(
-                bool(known & (_keys(cell) | bare))
-                for cell, bare in zip(cells, _unprefixed(cells), strict=True)
-            )
-
-        kind = Kind(score, f"{wanted}; name other headers with --column FIELD=HEADER")
-        self.table = parse_table(read_bytes(path, MOST_BYTES), str(path), kind, options.sheet, note)
+        terms = vocabulary(kind)
+        header = Kind(
+            lambda cells, _: count_known(cells, terms, options),
+            f"{wanted}; name other headers with --column FIELD=HEADER",
+        )
+        raw = read_bytes(path, MOST_BYTES)
+        self.table = parse_table(raw, str(path), header, options.sheet, note)
         self._options, self._problems = options, problems
-        self._columns: dict[str, int] = {}
-        keys = [_keys(header) for header in self.table.headers]
-        for field, header in options.columns:
-            if field in aliases and (header.isdecimal() or any(key(header) in it for it in keys)):
-                self._columns[field] = self.table.column(header)
-        for field, names in aliases.items():
-            fits = (
-                at for name in names.split(",") for at, it in enumerate(keys) if key(name) in it
-            )
-            if (
-                at := next((at for at in fits if at not in self._columns.values()), None)
-            ) is not None:
-                self._columns.setdefault(field, at)
-        self._find_prefixed(aliases, note)
+        self._columns = find_fields(self.table, terms, options, note)
         first: dict[tuple[str, ...], Row] = {}
         for row in self.table.rows:
             row.cells[:] = map(sys.intern, row.cells)  # most cells repeat down their column
@@ -93,20 +57,6 @@ class Sheet:
         self._restore_numbers(note)
         if unused := self._unused():
             note(f"{path}: columns not used: {listing(unused, len(unused))} (--column)")
-
-    def _find_prefixed(self, aliases: Aliases, note: Note) -> None:
-        """Give a field that has no column yet the only one that names it after a prefix."""
-        headers = self.table.headers
-        keys, found = _unprefixed(headers), []
-        for field, names in aliases.items():
-            wanted = set(map(key, names.split(",")))
-            taken = self._columns.values()
-            fits = [at for at, it in enumerate(keys) if wanted & it and at not in taken]
-            if len(fits) == 1 and not self.has(field):
-                self._columns[field] = fits[0]
-                found.append(f"{quote(headers[fits[0]])} as {field}")
-        if found:
-            note(f"{self.table.where}: read {', '.join(found)} (--column)")
 
     def _restore_numbers(self, note: Note) -> None:
         """Undo what a spreadsheet's number format does to an id or a count, where that is sure."""
@@ -206,31 +156,3 @@ class Sheet:
             cause = "has no unit; give --unit C or --unit F"
             self._problems.append(f"{self.table.where}: {self.header(field)}: {cause}")
         return to_celsius(found[0], unit or "C")
-
-
-def _keys(header: str) -> set[str]:
-    """As it stands, and without a unit at its end."""
-    parts = words(header.partition("(")[0])
-    bare = parts[:-1] if parts[1:] and parts[-1] in _UNIT_WORDS else parts
-    return {key(header), "".join(parts), "".join(bare)} - {""}
-
-
-def _unprefixed(headers: list[str]) -> list[set[str]]:
-    """Each header's keys without its prefix: one that they all share, or a word like "customer"."""
-    parts = [words(header) for header in headers]
-    named, shared = [it for it in parts if it], 0
-    while named[1:] and all(it[shared + 1 :] and it[shared] == named[0][shared] for it in named):
-        shared += 1
-    found = []
-    for each in parts:
-        rest = each[shared:]
-        keys = _keys(" ".join(rest)) if shared else set()
-        while rest[1:] and rest[0] in _PREFIXES:
-            rest = rest[1:]
-            if (
-                len([word for word in rest if word not in _UNIT_WORDS]) > 1
-                or rest[0] in _CLEAR_ALONE
-            ):
-                keys |= _keys(" ".join(rest))
-        found.append(keys)
-    return found
