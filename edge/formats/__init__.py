@@ -1,1 +1,1 @@
-"""Reads users' files: trips, planners' exports, manifests, products and loggers' exports."""
+"""Reads users' files. The modules beside the four folders are shared by them all."""

@@ -34,12 +34,12 @@ _WORD = re.compile(r"[^\W\d_]+|\d+|[#%]")
 
 
 def plain(text: str) -> str:
-    """Full-width forms, odd spaces and typographic dashes as their ASCII kin."""
+    """The text with full-width forms, odd spaces and typographic dashes turned into ASCII."""
     return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_DASHES)
 
 
 def words(text: str) -> list[str]:
-    """ "Open_From", "openFrom" and "OPEN FROM" are the same two words. Accents are dropped."""
+    """A text's words, without case or accents: "Open_From" and "openFrom" give the same two."""
     if not text.isascii():
         letters = unicodedata.normalize("NFKD", text)
         text = "".join(char for char in letters if not unicodedata.combining(char))
@@ -47,12 +47,12 @@ def words(text: str) -> list[str]:
 
 
 def key(text: str) -> str:
-    """What is left of a header without its case, spaces and punctuation."""
+    """A text without its case, accents, spaces and punctuation, for comparing."""
     return "".join(words(text)) if text else ""
 
 
 def label(text: str) -> str:
-    """An id or a name. A spreadsheet may have turned 12 into 12.0."""
+    """An id or a name, with single spaces, and with a spreadsheet's 12.0 as 12 again."""
     text = " ".join(text.split())
     return whole[1] if text.endswith("0") and (whole := _WHOLE.fullmatch(text)) else text
 
@@ -75,6 +75,7 @@ def quantity(text: str) -> tuple[float, str] | None:
 
 
 def number(text: str) -> float | None:
+    """A finite number that has no unit after it; otherwise None."""
     found = quantity(text)
     return found[0] if found and not found[1] else None
 

@@ -1,4 +1,4 @@
-"""What a user can say about a file that cannot say it itself, and how a reader answers back."""
+"""The flags that say how to read a file, and the notes and errors that a reader gives back."""
 
 from collections.abc import Callable, Sequence
 from datetime import tzinfo
@@ -33,15 +33,15 @@ class Options(Struct, frozen=True):
     windows: Literal["start", "end"] | None = None  # the part of service that a window bounds
 
 
-UNSAID = Options()
+NO_OPTIONS = Options()
 
 
 def ignore(_: str) -> None:
-    """The `Note` of a caller that has nobody to tell."""
+    """A `Note` that discards its message."""
 
 
 def refuse(problems: Sequence[str]) -> None:
-    """Raise every problem at once, if there is any."""
+    """Raise one InputError with a line for each distinct problem, if there is any."""
     lines = list(dict.fromkeys(problems))
     if len(lines) > _MOST_PROBLEMS:
         lines[_MOST_PROBLEMS:] = [f"and {len(lines) - _MOST_PROBLEMS} more"]
@@ -50,11 +50,12 @@ def refuse(problems: Sequence[str]) -> None:
 
 
 def quote(text: str) -> str:
-    """Users' text inside a message: short, and with nothing that a terminal would obey."""
+    """Quote a user's text for a message: cut short, and with control characters escaped."""
     return repr(text if len(text) <= 60 else text[:60] + "…")
 
 
 def listing(items: Sequence[object], most: int = 8) -> str:
+    """The first few items for a message, with text quoted, and a count of the rest."""
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     shown = (quote(item) if isinstance(item, str) else str(item) for item in items[:most])
     return ", ".join(shown) + rest

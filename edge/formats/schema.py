@@ -42,6 +42,7 @@ def convert(document: object, kind: type[T], where: str) -> T:
 
 
 def explain(error: msgspec.ValidationError) -> str:
+    """msgspec's error as `field: cause`, in plain words."""
     cause, _, path = str(error).partition(" - at `$")
     if cause.startswith("Expected"):
         cause = "e" + re.sub(r"`([\w |]+)`", _in_words, cause[1:])
@@ -67,20 +68,22 @@ def _allowed(kind: type, path: str, keys: bool) -> Iterator[str]:
     """The keys, or else the values, that may stand at that path."""
     from msgspec import inspect
 
-    def inner(it: inspect.Type) -> list[inspect.Type]:
-        if isinstance(it, inspect.UnionType):
-            return [each for member in it.types for each in inner(member)]
-        return inner(it.item_type) if isinstance(it, inspect.CollectionType) else [it]
+    def leaf_types(info: inspect.Type) -> list[inspect.Type]:
+        if isinstance(info, inspect.UnionType):
+            return [each for member in info.types for each in leaf_types(member)]
+        return leaf_types(info.item_type) if isinstance(info, inspect.CollectionType) else [info]
 
-    found = inner(inspect.type_info(kind))
+    found = leaf_types(inspect.type_info(kind))
     for name in re.findall(r"\.(\w+)", path):
-        fields = (field for it in found for field in getattr(it, "fields", ()))
-        found = [it for field in fields if field.encode_name == name for it in inner(field.type)]
-    for it in found:
-        if keys and isinstance(it, inspect.StructType):
-            yield from (field.encode_name for field in it.fields)
-        elif not keys and isinstance(it, inspect.LiteralType):
-            yield from map(str, it.values)
+        fields = (field for info in found for field in getattr(info, "fields", ()))
+        found = [
+            info for field in fields if field.encode_name == name for info in leaf_types(field.type)
+        ]
+    for info in found:
+        if keys and isinstance(info, inspect.StructType):
+            yield from (field.encode_name for field in info.fields)
+        elif not keys and isinstance(info, inspect.LiteralType):
+            yield from map(str, info.values)
 
 
 def _in_words(match: re.Match[str]) -> str:

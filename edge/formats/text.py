@@ -24,6 +24,7 @@ _SURROGATE_ESCAPE = re.compile(r"\\u[dD][89a-fA-F]")
 
 
 def read_bytes(path: Path | str, limit_bytes: int = MAX_BYTES) -> bytes:
+    """A file's content. Raises InputError if it cannot be read, or is over the limit."""
     try:
         with Path(path).open("rb") as file:
             raw = file.read(limit_bytes + 1)
@@ -96,7 +97,7 @@ def _encoding(raw: bytes, where: str) -> str:
 
 
 def parse_json(text: str, where: str) -> object:
-    """Strict JSON: no NaN, no repeated key, no half of a character, and not too deep."""
+    """Parse JSON. Refuses NaN, a repeated key, a lone surrogate, and deep nesting."""
     _check_depth(text, where)
     try:
         document = json.loads(
@@ -120,6 +121,7 @@ def parse_json(text: str, where: str) -> object:
 
 
 def _check_depth(text: str, where: str) -> None:
+    """Refuse deep nesting before the parser recurses into it."""
     depth = 0
     for token in _STRING_OR_BRACKET.finditer(text):
         char = text[token.start()]
@@ -132,6 +134,7 @@ def _check_depth(text: str, where: str) -> None:
 
 
 def _cause(error: json.JSONDecodeError) -> str:
+    """Why the JSON is not valid, with the commonest slips in plain words."""
     before, after = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
     if not error.doc.strip():
         return "the file is empty"

@@ -1,4 +1,4 @@
-"""Trips from whatever a dispatcher has: tells the kinds of file apart, and joins them."""
+"""Turns a dispatcher's files into trips: tells the kinds of file apart, and joins them."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -55,7 +55,9 @@ def read_trips(
         trips = _from_solver(document, path, more, options, note)
         if trips is None:
             trips, has_id = [_from_document(document, path, products, options, earlier)], True
-        runs = [PlannedRun(it, days=(it.depart.date(),) if it.depart else ()) for it in trips]
+        runs = [
+            PlannedRun(trip, days=(trip.depart.date(),) if trip.depart else ()) for trip in trips
+        ]
     else:
         places = (
             stop_list.read_customers(more.customers, options, note, problems)
@@ -106,10 +108,10 @@ def _chosen(runs: list[PlannedRun], path: Path, options: Options) -> list[Planne
     """
     if options.truck:
         trucks = list(dict.fromkeys(run.trip.truck for run in runs))
-        chosen = [it for it in runs if key(it.trip.truck or "") == key(options.truck)]
+        chosen = [run for run in runs if key(run.trip.truck or "") == key(options.truck)]
         if not chosen and len(trucks) > 1:
             raise InputError(f"--truck: {path} has only {listing(trucks, 30)}")
-        runs = chosen or [replace(it, trip=replace(it.trip, truck=options.truck)) for it in runs]
+        runs = chosen or [replace(run, trip=replace(run.trip, truck=options.truck)) for run in runs]
     if options.run_number:
         numbers = sorted({run.number for run in runs})
         chosen = [run for run in runs if run.number == options.run_number]
@@ -120,11 +122,11 @@ def _chosen(runs: list[PlannedRun], path: Path, options: Options) -> list[Planne
 
 
 def _with_zone(trip: Trip, options: Options) -> Trip:
-    """Name the zone, except in a trip that a truck on release 1 could take without it."""
+    """Add the zone of `--timezone`, unless that would be the only key that release 1 lacks."""
     zone = options.timezone
     if trip.timezone or not (isinstance(zone, ZoneInfo) and is_zone_name(zone.key)):
         return trip
-    detailed = any(it.lines or it.lot or it.pickup for it in trip.loads)
+    detailed = any(load.lines or load.lot or load.pickup for load in trip.loads)
     return (
         replace(trip, timezone=zone.key) if detailed or trip.compartments or trip.breaks else trip
     )
@@ -154,7 +156,7 @@ def _from_document(
     options: Options,
     earlier: Earlier,
 ) -> Trip:
-    """A trip file. As a revision, it may still name a stop that it leaves out."""
+    """Parse a trip file. A revision may still refer to a stop that it has dropped."""
     fields = document if isinstance(document, dict) else {}
     name, truck = fields.get("id", "trip"), options.truck or fields.get("truck")
     sent = earlier(Trip((), str(name), truck if isinstance(truck, str) else None))

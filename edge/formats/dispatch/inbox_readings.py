@@ -25,9 +25,12 @@ def named_series(
 ) -> list[Series]:
     """The log's series, a lone one renamed to `sensor`. Notes each name that no trip has."""
     known = {tag for trip in trips for tag in tags_of(trip)}
-    series, fitting = log.series, [it for it in (log.tag_id, path.stem) if it and it in known]
+    series, fitting = (
+        log.series,
+        [name for name in (log.tag_id, path.stem) if name and name in known],
+    )
     if sensor and len(series) > 1:
-        names = listing([it.sensor for it in series])
+        names = listing([one.sensor for one in series])
         raise InputError(f"--sensor: {path} has several sensors: {names}")
     if sensor:
         if log.tag_id and key(log.tag_id) != key(sensor):
@@ -36,12 +39,12 @@ def named_series(
     elif len(series) == 1 and series[0].sensor not in known and fitting:
         note(f"{path}: is filed under {quote(fitting[0])}, which is the name that a trip has")
         series = [Series(fitting[0], series[0].readings)]
-    unknown = [it.sensor for it in series if it.sensor not in known]
+    unknown = [one.sensor for one in series if one.sensor not in known]
     if unknown and not trips:
         note(f"{path}: --out has no trip, so nothing shows that a pallet has {listing(unknown)}")
     elif unknown:
         by_key = {key(tag): tag for tag in sorted(known)}
-        near = [by_key[it] for it in difflib.get_close_matches(key(unknown[0]), by_key)]
+        near = [by_key[match] for match in difflib.get_close_matches(key(unknown[0]), by_key)]
         hint = f"; did you mean {' or '.join(map(quote, near))}?" if near else ""
         note(f"{path}: no trip in --out has the tag {listing(unknown)} (--sensor){hint}")
     return series if sensor or fitting else log.also_by_file_name(path.stem, known)
@@ -57,9 +60,9 @@ def readings_files(series: Sequence[Series], stem: str) -> Iterator[tuple[str, b
 def _parts(series: Sequence[Series]) -> Iterator[str]:
     """CSV, in parts that are small enough for an inbox."""
     rows = (
-        (it.sensor, datetime.fromtimestamp(at_s, UTC).isoformat(), temp_c)
-        for it in series
-        for at_s, temp_c in it.readings
+        (one.sensor, datetime.fromtimestamp(at_s, UTC).isoformat(), temp_c)
+        for one in series
+        for at_s, temp_c in one.readings
     )
     for first in rows:
         writer = csv.writer(text := io.StringIO())

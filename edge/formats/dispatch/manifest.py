@@ -49,37 +49,40 @@ def join_manifest(
     if sheet.has("position"):
         note(f"{path}: positions count from the nose, so a higher one stands in a lower one's way")
     return [
-        replace(run, trip=_loaded(run, sheet, rows, products, note))
+        replace(run, trip=_with_pallets(run, sheet, rows, products, note))
         for run, rows in zip(runs, place_rows(sheet, runs, earlier, note), strict=True)
     ]
 
 
-def _loaded(
+def _with_pallets(
     run: PlannedRun,
     sheet: Sheet,
     rows: list[PalletRow],
     products: Mapping[str, Product],
     note: Note,
 ) -> Trip:
+    """The run's trip, with the pallets, tags and compartments of its rows."""
     pallets: dict[str, list[PalletRow]] = defaultdict(list)
-    for count, it in enumerate(rows, 1):
-        pallets[sheet.text(it.row, "pallet") or f"pallet {count}"].append(it)
+    for count, line in enumerate(rows, 1):
+        pallets[sheet.text(line.row, "pallet") or f"pallet {count}"].append(line)
     loads: list[Load] = []
     positions: dict[str, float] = {}
     compartments: dict[str | None, list[Row]] = defaultdict(list)
     for name, lines in pallets.items():
         if load := _pallet(sheet, name, lines, products, note):
             loads.append(load)
-            own = [it.row for it in lines]
+            own = [line.row for line in lines]
             compartments[load.compartment] += own
-            position = _agreed(sheet, own, "position", partial(sheet.number, least=0, most=1000))
+            position = _pallet_value(
+                sheet, own, "position", partial(sheet.number, least=0, most=1000)
+            )
             if position is not None:
                 positions[name] = position
     for stop in run.pickups:
-        if all(it.pickup != stop for it in loads):
+        if all(load.pickup != stop for load in loads):
             note(f"{run.id}: no pallet is collected at the pickup {quote(stop)}")
-    loads = _stacked(loads, positions, lambda text: note(f"{run.id}: {text}"))
-    tags = run.trip.tags | _tag_macs(sheet, [it.row for it in rows])
+    loads = _with_load_order(loads, positions, lambda text: note(f"{run.id}: {text}"))
+    tags = run.trip.tags | _tag_macs(sheet, [line.row for line in rows])
     trip = replace(run.trip, loads=(*run.trip.loads, *loads), tags=tags)
     return with_compartments(trip, sheet, compartments, lambda text: note(f"{run.id}: {text}"))
 
@@ -106,22 +109,26 @@ def _pallet(
     sheet: Sheet, name: str, lines: list[PalletRow], products: Mapping[str, Product], note: Note
 ) -> Load | None:
     """The pallet that these rows make up; None after a fault."""
-    rows = [it.row for it in lines]
+    rows = [line.row for line in lines]
     whole: dict[str, Any] = {"id": name, "stop": lines[0].stop, "pickup": lines[0].pickup}
-    for it in lines:
+    for line in lines:
         for field in ("stop", "pickup"):
-            if getattr(it, field) != whole[field]:
-                sheet.fault(it.row, f"differs from row {rows[0].number}, of the same pallet", field)
+            if getattr(line, field) != whole[field]:
+                sheet.fault(
+                    line.row, f"differs from row {rows[0].number}, of the same pallet", field
+                )
     for field in ("sensor", "epc"):
-        whole[field] = _agreed(sheet, rows, field, lambda *at: tag_name(sheet.text(*at)))
-    whole["sensor"] = whole["sensor"] or _agreed(
+        whole[field] = _pallet_value(sheet, rows, field, lambda *at: tag_name(sheet.text(*at)))
+    whole["sensor"] = whole["sensor"] or _pallet_value(
         sheet, rows, "mac", lambda *at: mac_in(sheet.text(*at))
     )
     # A truck's config names its compartments in small letters, and a spreadsheet seldom does.
-    whole["compartment"] = _agreed(sheet, rows, "compartment", lambda *at: sheet.text(*at).lower())
+    whole["compartment"] = _pallet_value(
+        sheet, rows, "compartment", lambda *at: sheet.text(*at).lower()
+    )
     loads = []
     for row in rows:
-        fields = whole | _line(sheet, row, note)
+        fields = whole | _line_fields(sheet, row, note)
         if not fields["product"] and None in (fields["ideal_c"], fields["min_c"], fields["max_c"]):
             sheet.fault(row, "names no product, so it needs an ideal, a min and a max")
             continue
@@ -134,7 +141,8 @@ def _pallet(
     return mix_loads(loads) if len(loads) == len(rows) else None
 
 
-def _line(sheet: Sheet, row: Row, note: Note) -> dict[str, Any]:
+def _line_fields(sheet: Sheet, row: Row, note: Note) -> dict[str, Any]:
+    """What one row says of its own product, under the keys of a trip's load."""
     fields: dict[str, Any] = {name: sheet.text(row, name) or None for name in ("product", "lot")}
     fields |= {name: sheet.temp_c(row, name) for name in ("ideal_c", "min_c", "max_c")}
     for name in ("shelf_life_days", "required_life_days", "used_days"):
@@ -149,10 +157,10 @@ def _line(sheet: Sheet, row: Row, note: Note) -> dict[str, Any]:
     return fields
 
 
-def _agreed(
+def _pallet_value(
     sheet: Sheet, rows: list[Row], field: str, read: Callable[[Row, str], T | None]
 ) -> T | None:
-    """What a pallet's rows say of the whole pallet. A blank agrees with anything."""
+    """The value of a field that is the whole pallet's. Rows that differ are faults."""
     given = [(row, value) for row in rows if (value := read(row, field)) not in (None, "")]
     for row, value in given:
         if value != given[0][1]:
@@ -160,21 +168,31 @@ def _agreed(
     return given[0][1] if given else None
 
 
-def _stacked(loads: list[Load], positions: dict[str, float], note: Note) -> list[Load]:
+def _with_load_order(loads: list[Load], positions: dict[str, float], note: Note) -> list[Load]:
     """Put each pallet behind the next ones towards the doors, in its own compartment.
 
     A pallet that is collected on the way, or is never to come off, is no part of that order:
     either would rule out every route.
     """
     stacked = []
-    placed = [it for it in loads if it.id in positions and it.pickup is None]
+    placed = [load for load in loads if load.id in positions and load.pickup is None]
     for load in loads:
-        own = [it for it in placed if it.compartment == load.compartment and it.stop is not None]
+        own = [
+            other
+            for other in placed
+            if other.compartment == load.compartment and other.stop is not None
+        ]
         position = positions.get(load.id, 0)
         if load in own:
-            nearer = min((p for it in own if (p := positions[it.id]) > position), default=None)
-            load = replace(load, behind=tuple(it.id for it in own if positions[it.id] == nearer))
-        elif load in placed and (deeper := [it.id for it in own if positions[it.id] < position]):
+            nearer = min(
+                (p for other in own if (p := positions[other.id]) > position), default=None
+            )
+            load = replace(
+                load, behind=tuple(other.id for other in own if positions[other.id] == nearer)
+            )
+        elif load in placed and (
+            deeper := [other.id for other in own if positions[other.id] < position]
+        ):
             note(f"{load.id} stays aboard, and must be moved to reach {listing(deeper)}")
         stacked.append(load)
     return stacked

@@ -17,6 +17,8 @@ _MISSPELT_RATIO = 0.8  # one wrong letter in five
 
 
 class PalletRow(NamedTuple):
+    """A manifest's row, with the ids of its stops."""
+
     row: Row
     stop: str | None  # None: its stop is cancelled
     pickup: str | None = None
@@ -30,8 +32,8 @@ def place_rows(
     sent = [sent_before(run, earlier) for run in runs]
     placed: list[list[PalletRow]] = [[] for _ in runs]
     owners: dict[tuple[str, ...], list[int]] = {}
-    strays: dict[tuple[str, ...], list[Row]] = defaultdict(list)
-    homes: dict[tuple[str, ...], set[int]] = defaultdict(set)
+    unlisted: dict[tuple[str, ...], list[Row]] = defaultdict(list)
+    runs_served: dict[tuple[str, ...], set[int]] = defaultdict(set)
     for row in _with_blanks_filled(sheet):
         owner = tuple(sheet.text(row, field) for field in ("truck", "run", "date"))
         if owner not in owners:
@@ -49,42 +51,43 @@ def place_rows(
             for stop_id in names[at].get(stop, ())
             if stop_id != runs[at].trip.depot or pickup
         ]
-        fits = [it for it in fits if pickup in names[it[0]]] or fits
+        fits = [fit for fit in fits if pickup in names[fit[0]]] or fits
         if len(fits) == 1:
             placed[fits[0][0]].append(PalletRow(row, fits[0][1]))
-            homes[owner].add(fits[0][0])
+            runs_served[owner].add(fits[0][0])
         elif fits:
             hint = "; add a Run column" if len({at for at, _ in fits}) > 1 and not owner[1] else ""
             whose = "its truck" if owner[0] else "the trucks"
             sheet.fault(row, f"is several stops of {whose}{hint}", "stop")
         else:
-            strays[owner].append(row)
-    anywhere = {name for it in names for name in it}
-    for owner, rows in strays.items():
+            unlisted[owner].append(row)
+    anywhere = {name for run_names in names for name in run_names}
+    for owner, rows in unlisted.items():
         removed = []
         for row in rows:
-            had_it = [at for at in owners[owner] if _was_sent(sheet, row, sent[at])]
-            if len(had_it) == 1:
-                placed[had_it[0]].append(PalletRow(row, None))
+            sent_with = [at for at in owners[owner] if _was_sent(sheet, row, sent[at])]
+            if len(sent_with) == 1:
+                placed[sent_with[0]].append(PalletRow(row, None))
             else:
                 removed.append(row)
-        home = next(iter(homes[owner])) if len(homes[owner]) == 1 else None
-        if home is not None and _look_removed(sheet, removed, runs[home], placed[home], anywhere):
-            placed[home] += [PalletRow(row, None) for row in removed]
+        only_run = next(iter(runs_served[owner])) if len(runs_served[owner]) == 1 else None
+        if only_run is not None and _seem_cancelled(
+            sheet, removed, runs[only_run], placed[only_run], anywhere
+        ):
+            placed[only_run] += [PalletRow(row, None) for row in removed]
         else:
             for row in removed:
-                _refuse(sheet, row, [name for at in owners[owner] for name in names[at]])
+                _fault_unknown_stop(
+                    sheet, row, [name for at in owners[owner] for name in names[at]]
+                )
     return [
-        _settled(sheet, run, sorted(rows, key=lambda it: it.row.number), olds, note)
+        _with_pickups(sheet, run, sorted(rows, key=lambda line: line.row.number), olds, note)
         for run, rows, olds in zip(runs, placed, sent, strict=True)
     ]
 
 
 def _with_blanks_filled(sheet: Sheet) -> list[Row]:
-    """The rows, each saying where its pallet goes.
-
-    A pallet's later lines may leave blank what its first line says of where it goes.
-    """
+    """The rows, with a pallet's truck, run, date and stops copied down to its later lines."""
     rows: list[Row] = []
     for row in sheet.rows:
         pallet = sheet.text(row, "pallet")
@@ -95,7 +98,7 @@ def _with_blanks_filled(sheet: Sheet) -> list[Row]:
 
 
 def _stop_names(run: PlannedRun) -> dict[str, set[str]]:
-    """The ids of the stops that each name may mean. A cancelled stop yields to one that stands."""
+    """The ids of the stops that each name may mean. A live stop hides a cancelled namesake."""
     names: dict[str, set[str]] = defaultdict(set)
     for stop in run.trip.stops:
         for name in filter(None, (stop.id, stop.name)):
@@ -111,6 +114,7 @@ def _stop_names(run: PlannedRun) -> dict[str, set[str]]:
 
 
 def _runs_named(runs: Sequence[PlannedRun], truck: str, label: str, day: str) -> list[int]:
+    """The indexes of the runs that fit a row's truck, run and date. A blank fits any."""
     fits = [
         at for at, run in enumerate(runs) if not truck or key(run.trip.truck or truck) == key(truck)
     ]
@@ -121,6 +125,7 @@ def _runs_named(runs: Sequence[PlannedRun], truck: str, label: str, day: str) ->
 
 
 def _has_label(run: PlannedRun, label: str) -> bool:
+    """Whether a row's Run cell may mean this run. Any does, if the stop list names no runs."""
     if key(run.label) == key(label) or run.number == run_number(label):
         return True
     return not (run.label or run.stated)
@@ -130,14 +135,17 @@ def _was_sent(sheet: Sheet, row: Row, sent: list[Trip]) -> bool:
     """Whether the run was sent with this row's stop, or with its pallet already cancelled."""
     stop, pallet = sheet.text(row, "stop").casefold(), sheet.text(row, "pallet")
     return any(
-        any(stop in (it.id.casefold(), it.name.casefold()) for it in old.stops[1:])
-        or any(it.id == pallet and it.stop is None for it in old.loads)
+        any(
+            stop in (sent_stop.id.casefold(), sent_stop.name.casefold())
+            for sent_stop in old.stops[1:]
+        )
+        or any(load.id == pallet and load.stop is None for load in old.loads)
         for old in sent
         if stop
     )
 
 
-def _look_removed(
+def _seem_cancelled(
     sheet: Sheet, rows: list[Row], run: PlannedRun, placed: list[PalletRow], known: set[str]
 ) -> bool:
     """Whether stops that are not listed were more likely taken out than misspelt.
@@ -145,8 +153,8 @@ def _look_removed(
     They were not if a listed stop has no pallet or a like name, or if they outnumber the listed.
     """
     missing = {sheet.text(row, "stop").casefold() for row in rows}
-    served = {it.stop for it in placed} - {None}
-    pickups = {sheet.text(it.row, "pickup").casefold() for it in placed}
+    served = {line.stop for line in placed} - {None}
+    pickups = {sheet.text(line.row, "pickup").casefold() for line in placed}
     idle = [
         stop
         for stop in run.trip.stops[1:]
@@ -155,57 +163,60 @@ def _look_removed(
     ]
     if idle or len(missing) > len(served):
         return False
-    return all(name and not _like(name, known) for name in missing)
+    return all(name and not _similar_name(name, known) for name in missing)
 
 
-def _like(name: str, known: Iterable[str]) -> str | None:
-    """A name that this one may be a slip for. "Store 12" and "Store 13" are two shops."""
+def _similar_name(name: str, known: Iterable[str]) -> str | None:
+    """A known name that this one may misspell. "Store 12" and "Store 13" are two shops."""
     parts = words(name)
     for other in get_close_matches(name[:200], known, cutoff=_MISSPELT_RATIO):
         others = words(other)
-        branches = all(it.isdecimal() or len(it) == 1 for it in (*parts[-1:], *others[-1:]))
+        branches = all(word.isdecimal() or len(word) == 1 for word in (*parts[-1:], *others[-1:]))
         if parts == others or not (branches and parts[:-1] == others[:-1]):
             return other
     return None
 
 
-def _refuse(sheet: Sheet, row: Row, names: list[str]) -> None:
+def _fault_unknown_stop(sheet: Sheet, row: Row, names: list[str]) -> None:
+    """Record that a row's stop is not in the stop list, with a hint at why."""
     whose = "its truck" if sheet.text(row, "truck") else "the trucks"
     whose = "its run" if sheet.text(row, "run") else whose
     name = sheet.text(row, "stop").casefold()
     if name in names:
         hint = "; a pallet for the depot needs a pickup"
-    elif like := _like(name, names):
+    elif like := _similar_name(name, names):
         hint = f"; did you mean {quote(like)}?"
     else:
         hint = "; if it is cancelled, list it with a Status of Cancelled" if name and names else ""
     sheet.fault(row, f"is no stop of {whose}{hint}", "stop")
 
 
-def _settled(
+def _with_pickups(
     sheet: Sheet, run: PlannedRun, rows: list[PalletRow], sent: list[Trip], note: Note
 ) -> list[PalletRow]:
-    """The rows with their pickups, and with no stop where that is cancelled."""
+    """Find each row's pickup. A cancelled pickup drops it, and a cancelled stop becomes None."""
     names, listed = _stop_names(run), {stop.id for stop in run.trip.stops}
-    once = {name.casefold() for old in sent for it in old.stops for name in (it.id, it.name)}
-    kept, news = [], defaultdict[tuple[str, str], list[str]](list)
+    sent_names = {
+        name.casefold() for old in sent for stop in old.stops for name in (stop.id, stop.name)
+    }
+    kept, notes = [], defaultdict[tuple[str, str], list[str]](list)
     for row, stop, _ in rows:
         pallet = sheet.text(row, "pallet") or sheet.text(row, "product")
         name = sheet.text(row, "pickup")
         pickups = names.get(name.casefold(), set())
-        if name and not pickups & listed and (pickups or name.casefold() in once):
-            news[f"the pickup at {quote(name)} is cancelled", "left out"].append(pallet)
+        if name and not pickups & listed and (pickups or name.casefold() in sent_names):
+            notes[f"the pickup at {quote(name)} is cancelled", "left out"].append(pallet)
             continue
         if name and len(pickups) != 1:
             sheet.fault(row, f"is {'several stops' if pickups else 'no stop'} of its run", "pickup")
             continue
         if stop not in listed:
             cause = "is cancelled" if stop else "is not in the stop list, so is taken as cancelled"
-            news[f"{quote(sheet.text(row, 'stop'))} {cause}", "kept aboard with no stop"].append(
+            notes[f"{quote(sheet.text(row, 'stop'))} {cause}", "kept aboard with no stop"].append(
                 pallet
             )
         pickup = next(iter(pickups - {run.trip.depot}), None)
         kept.append(PalletRow(row, stop if stop in listed else None, pickup))
-    for (cause, effect), pallets in news.items():
+    for (cause, effect), pallets in notes.items():
         note(f"{run.id}: {cause}: {listing(list(dict.fromkeys(pallets)))} {effect}")
     return kept

@@ -31,11 +31,14 @@ class _Table(Struct):
 
 
 def _read(document: object, where: str) -> _Table:
+    """Check that a reply is a whole, square table. Raises InputError."""
     table = convert(document, _Table, where)
     if table.code != "Ok":
         raise InputError(f"{where}: OSRM answered {table.code[:40]!r}: {table.message[:200]!r}")
     size = len(table.durations)
-    points = [[it.location for it in side] for side in (table.sources, table.destinations) if side]
+    points = [
+        [point.location for point in side] for side in (table.sources, table.destinations) if side
+    ]
     square = size and {*map(len, table.durations), *map(len, points)} == {size}
     if not square or points[:1] != points[-1:]:
         raise InputError(f"{where}: durations: must have every point as a source and a destination")
@@ -46,8 +49,8 @@ def table_trip(document: object, where: str, name: str) -> Trip:
     """The table's points in order, the first being the depot."""
     table = _read(document, where)
     stops = [
-        Stop(str(at), it.name, lat=it.location[1], lon=it.location[0])
-        for at, it in enumerate(table.sources)
+        Stop(str(at), point.name, lat=point.location[1], lon=point.location[0])
+        for at, point in enumerate(table.sources)
     ] or [Stop(str(at)) for at in range(len(table.durations))]
     return _timed(Trip(tuple(stops), name), table, list(range(len(stops))))
 
@@ -65,8 +68,8 @@ def with_table(trips: list[Trip], document: object, where: str, problems: list[s
                 km, row = (0.0 if len(table.durations) == len(trip.stops) else 1e9), at
             else:
                 km, row = min(
-                    (great_circle_km(stop.lat, stop.lon, *it.location[::-1]), row)
-                    for row, it in enumerate(table.sources)
+                    (great_circle_km(stop.lat, stop.lon, *point.location[::-1]), row)
+                    for row, point in enumerate(table.sources)
                 )
             if km > SNAPPED_KM:
                 problems.append(f"{where}: has no point for the stop {stop.id!r} of {trip.id}")
@@ -76,6 +79,7 @@ def with_table(trips: list[Trip], document: object, where: str, problems: list[s
 
 
 def _timed(trip: Trip, table: _Table, rows: list[int]) -> Trip:
+    """The trip with the table's times, given the table's row for each stop."""
     guesses = set(table.fallback_speed_cells)
     travel_min = tuple(
         tuple(None if (leg_s := table.durations[a][b]) is None else leg_s / 60 for b in rows)

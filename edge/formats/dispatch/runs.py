@@ -33,16 +33,19 @@ Earlier = Callable[[Trip], Sequence[Trip]]
 
 
 class PlannedRun(Struct, frozen=True):
-    """A trip from an export, with what else the export says of it. Its id is still the day's."""
+    """A trip from an export, before it is matched with those already sent.
+
+    Its `trip.id` has no run's number yet, and its `id` has.
+    """
 
     trip: Trip
     number: int = 1  # its place in the truck's day
-    stated: bool = False  # the file says that number; a lone run is only taken for the first
+    stated: bool = False  # the file gives that number, which is otherwise assumed
     label: str = ""  # its cell in the Run column
     days: tuple[date, ...] = ()
     cancelled: tuple[tuple[str, str], ...] = ()  # the id and name of each cancelled stop
     pickups: tuple[str, ...] = ()  # the stops whose type says so
-    guessed_depart: bool = False  # from its windows, so it moves when a stop is cancelled
+    guessed_depart: bool = False  # taken from its windows, so it moves when a stop is cancelled
 
     @property
     def id(self) -> str:
@@ -67,32 +70,41 @@ def run_number(label: str) -> int | None:
 
 
 def run_id(day_id: str, number: int) -> str:
-    """The first run has the day's id, so adding a second renames nothing."""
+    """A run's id. The first keeps the day's, so that adding a second renames nothing."""
     return day_id if number == 1 else f"{day_id[:190]}-run{number}"
 
 
 def may_be(trip: Trip, old: Trip) -> bool:
-    """Whether `old` is a run of the trip's day, or of the next day or last across a slip."""
-    day_ids = {_RUN_ENDING.sub("", it.id).casefold() for it in (trip, old)}
+    """Whether `old` has the trip's day in its id, or leaves within SLIP_MIN across midnight."""
+    day_ids = {_RUN_ENDING.sub("", either.id).casefold() for either in (trip, old)}
     if len(day_ids) == 1:
         return True
-    if len({_DAY_ENDING.sub("", it) for it in day_ids}) > 1 or not (trip.depart and old.depart):
+    if len({_DAY_ENDING.sub("", day_id) for day_id in day_ids}) > 1 or not (
+        trip.depart and old.depart
+    ):
         return False
     return abs((trip.depart - old.depart).total_seconds()) / 60 <= SLIP_MIN
 
 
 def sent_before(run: PlannedRun, earlier: Earlier) -> list[Trip]:
     """The trips that this run may revise, as far as can be told before its pallets are read."""
-    return [it for it in earlier(run.trip) if may_be(run.trip, it) and _compare(run, it) != "other"]
+    return [
+        old for old in earlier(run.trip) if may_be(run.trip, old) and _compare(run, old) != "other"
+    ]
 
 
 def name_runs(
     runs: Sequence[PlannedRun], earlier: Earlier, note: Note, problems: list[str]
 ) -> list[Trip]:
     """Give each run the id of the earlier trip that it revises, or else one that is free."""
-    sent = [[it for it in earlier(run.trip) if may_be(run.trip, it)] for run in runs]
+    sent = [[old for old in earlier(run.trip) if may_be(run.trip, old)] for run in runs]
     pairs = [(at, old) for at in range(len(runs)) for old in sent[at]]
-    pairs.sort(key=lambda it: (_slip_min(runs[it[0]], it[1]), _number(it[1]) != runs[it[0]].number))
+    pairs.sort(
+        key=lambda pair: (
+            _slip_min(runs[pair[0]], pair[1]),
+            _number_in_id(pair[1]) != runs[pair[0]].number,
+        )
+    )
     ids: dict[int, str] = {}
     for at, old in pairs:
         if at not in ids and old.id not in ids.values() and _compare(runs[at], old) == "same":
@@ -100,16 +112,18 @@ def name_runs(
             note(revision_note(replace(runs[at].trip, id=old.id), old))
     for at, old in pairs:
         if at not in ids and old.id not in ids.values() and _compare(runs[at], old) == "unsure":
-            problems.append(_question(runs[at], old, sent[at]))
+            problems.append(_ambiguity(runs[at], old, sent[at]))
     for at, run in enumerate(runs):
         if at in ids:
             continue
         ids[at] = run_id(run.trip.id, _free_number(run, [*ids.values(), *(x.id for x in sent[at])]))
-        if old_one := next((it for it in sent[at] if it.id.casefold() == run.id.casefold()), None):
+        if namesake := next(
+            (old for old in sent[at] if old.id.casefold() == run.id.casefold()), None
+        ):
             note(
-                f"{ids[at]}: is another run{_leaving(run.trip)}, so {old_one.id}"
-                f"{_leaving(old_one)} stands. If you meant to correct that one, "
-                f"withdraw {ids[at]}, then import again with --run {_number(old_one)}"
+                f"{ids[at]}: is another run{_departure_text(run.trip)}, so {namesake.id}"
+                f"{_departure_text(namesake)} stands. If you meant to correct that one, "
+                f"withdraw {ids[at]}, then import again with --run {_number_in_id(namesake)}"
             )
     return [replace(run.trip, id=ids[at]) for at, run in enumerate(runs)]
 
@@ -130,10 +144,11 @@ def revision_note(trip: Trip, old: Trip) -> str:
 
 
 def _changes(trip: Trip, old: Trip) -> list[str]:
+    """Phrases for the stops and pallets added or left out, and for changed setpoints."""
     changes = []
     for what, now, before in (
-        ("stop", {it.id for it in trip.stops}, {it.id for it in old.stops}),
-        ("pallet", {it.id for it in trip.loads}, {it.id for it in old.loads}),
+        ("stop", {stop.id for stop in trip.stops}, {stop.id for stop in old.stops}),
+        ("pallet", {load.id for load in trip.loads}, {load.id for load in old.loads}),
     ):
         for verb, ids in (("added", now - before), ("left out", before - now)):
             if ids:
@@ -144,20 +159,20 @@ def _changes(trip: Trip, old: Trip) -> list[str]:
 
 
 def _compare(run: PlannedRun, old: Trip) -> Literal["same", "other", "unsure"]:
-    """Weigh how far the departure moved against what the two have in common.
+    """Whether a run revises `old`, by how far the departure moved and what the two share.
 
-    Customers and pallet numbers come round again, so neither alone makes a revision.
+    The same customers and pallet numbers recur every day, so neither alone makes a revision.
     """
     new, slip_min = run.trip, _slip_min(run, old)
-    if run.stated and _number(old) != run.number and not _leave_together(run, old):
+    if run.stated and _number_in_id(old) != run.number and not _leave_together(run, old):
         return "other"
     if not old.stops:
         believed_min = SLIP_MIN if run.stated else BLIND_SLIP_MIN
         return (
             "same" if slip_min <= believed_min else "unsure" if slip_min < REPEAT_MIN else "other"
         )
-    stops = _overlap(*({it.id for it in trip.stops[1:]} for trip in (new, old)))
-    pallets = _overlap(*(_cargo(trip) for trip in (new, old)))
+    stops = _overlap(*({stop.id for stop in trip.stops[1:]} for trip in (new, old)))
+    pallets = _overlap(*(_pallet_keys(trip) for trip in (new, old)))
     other_pallets = bool(new.loads and old.loads) and not pallets
     alike = pallets or (stops and not other_pallets)
     if new.depart is None or old.depart is None:
@@ -188,42 +203,44 @@ def _slip_min(run: PlannedRun, old: Trip) -> float:
 def _window_slips_min(new: Trip, old: Trip) -> Iterator[float]:
     """Yield how far each stop that both trips have moved its opening time."""
     moved_min = (new.depart - old.depart).total_seconds() / 60 if new.depart and old.depart else 0
-    opened_min = {it.id: it.window_min[0] for it in old.stops[1:]}
+    opened_min = {stop.id: stop.window_min[0] for stop in old.stops[1:]}
     for stop in new.stops[1:]:
         now_min, before_min = stop.window_min[0], opened_min.get(stop.id)
         if now_min is not None and before_min is not None:
             yield abs(moved_min + now_min - before_min)
 
 
-def _cargo(trip: Trip) -> set[tuple[str, str]]:
-    return {(it.id, key(it.contents[0].product)) for it in trip.loads}
+def _pallet_keys(trip: Trip) -> set[tuple[str, str]]:
+    return {(load.id, key(load.contents[0].product)) for load in trip.loads}
 
 
 def _overlap(one: Collection[object], other: Collection[object]) -> bool:
-    """Whether half of the smaller is in the larger."""
-    shared = sum(it in other for it in one)
+    """Whether at least half of the smaller collection is in the larger."""
+    shared = sum(member in other for member in one)
     return shared > 0 and 2 * shared >= min(len(one), len(other))
 
 
-def _number(trip: Trip) -> int:
+def _number_in_id(trip: Trip) -> int:
     return int(found[1]) if (found := _RUN_ENDING.search(trip.id)) else 1
 
 
 def _free_number(run: PlannedRun, ids: Iterable[str]) -> int:
-    taken, number = {it.casefold() for it in ids}, run.number
+    """The run's own number, or the next one that none of `ids` has."""
+    taken, number = {trip_id.casefold() for trip_id in ids}, run.number
     while run_id(run.trip.id, number).casefold() in taken:
         number += 1
     return number
 
 
-def _question(run: PlannedRun, old: Trip, sent: Sequence[Trip]) -> str:
-    free = _free_number(run, [old.id, *(it.id for it in sent)])
+def _ambiguity(run: PlannedRun, old: Trip, sent: Sequence[Trip]) -> str:
+    """The error for a run that may or may not revise `old`, with the flags that settle it."""
+    free = _free_number(run, [old.id, *(other.id for other in sent)])
     return (
-        f"{run.trip.id}: cannot tell whether this run{_leaving(run.trip)} corrects {old.id}"
-        f"{_leaving(old)} or is another. Import that truck alone (--truck), with "
-        f"--run {_number(old)} to replace it, or --run {free} to add to it"
+        f"{run.trip.id}: cannot tell whether this run{_departure_text(run.trip)} corrects {old.id}"
+        f"{_departure_text(old)} or is another. Import that truck alone (--truck), with "
+        f"--run {_number_in_id(old)} to replace it, or --run {free} to add to it"
     )
 
 
-def _leaving(trip: Trip) -> str:
+def _departure_text(trip: Trip) -> str:
     return f" (leaving at {trip.depart:%H:%M})" if trip.depart else ""

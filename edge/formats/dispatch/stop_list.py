@@ -36,6 +36,7 @@ Places = dict[str, tuple[float, float] | None]  # None: the customer table has t
 
 
 def read_customers(path: Path, options: Options, note: Note, problems: list[str]) -> Places:
+    """Each customer's coordinates, by the key of its id, its name and its address."""
     sheet = Sheet(
         path,
         "customers",
@@ -48,7 +49,7 @@ def read_customers(path: Path, options: Options, note: Note, problems: list[str]
     for row in sheet.rows:
         if place := _coordinates(sheet, row):
             for name in filter(
-                None, (key(sheet.text(row, it)) for it in ("id", "name", "address"))
+                None, (key(sheet.text(row, field)) for field in ("id", "name", "address"))
             ):
                 places[name] = place if places.get(name, place) == place else None
     if not places:
@@ -68,20 +69,20 @@ def read_stop_list(
         )
     for field in ("pinned", "cold_store"):
         cells = {sheet.text(row, field) for row in sheet.rows}
-        if odd := sorted(it for it in cells if it.lower() not in YES | NO):
+        if odd := sorted(cell for cell in cells if cell.lower() not in YES | NO):
             note(
                 f"{sheet.table.where}: {sheet.header(field)}: {listing(odd)} read as no; write yes"
             )
     times = Times(sheet, options, note)
-    builder = _Builder(sheet, times, places, options, note, path.stem)
+    builder = _RunBuilder(sheet, times, places, options, note, path.stem)
     groups, depot = split_runs(sheet, times, options, builder.given_depot() is not None, note)
-    days = [(it.truck.casefold(), it.days[0]) for it in groups]
+    days = [(group.truck.casefold(), group.days[0]) for group in groups]
     following = [at > 0 and days[at - 1] == day for at, day in enumerate(days)]
     starts = {
-        builder.place_of(it.row)
+        builder.place_of(entry.row)
         for group, follows in zip(groups, following, strict=True)
-        for it in in_order(group.rows)[:1]
-        if not (follows or it.cancelled)
+        for entry in in_order(group.rows)[:1]
+        if not (follows or entry.cancelled)
     }
     runs: list[PlannedRun] = []
     for group, follows in zip(groups, following, strict=True):
@@ -101,7 +102,7 @@ def _with_fixed_departure(run: PlannedRun) -> PlannedRun:
     return replace(run, trip=replace(run.trip, depart=fixed))
 
 
-class _Builder:
+class _RunBuilder:
     """Makes a trip of each run's rows."""
 
     def __init__(
@@ -111,6 +112,7 @@ class _Builder:
         self._options, self._note, self._file_name = options, note, name
 
     def place_of(self, row: Row) -> tuple[float, float] | None:
+        """A row's coordinates, from its own cells or the customers' table; None after a fault."""
         sheet = self._sheet
         if sheet.text(row, "lat") or sheet.text(row, "lon"):
             return _coordinates(sheet, row)
@@ -128,9 +130,9 @@ class _Builder:
         first_is_depot: bool,
         before: PlannedRun | None,
     ) -> PlannedRun:
-        """One run. `before` is the truck's previous run of the day, if it is in the file."""
+        """Build one run. `before` is the truck's previous run of the day, if the file has it."""
         truck = group.truck or self._options.truck
-        day = self._times.first_day([it.row for it in group.rows])
+        day = self._times.first_day([entry.row for entry in group.rows])
         day_id = f"{truck or self._file_name}{'' if day == NO_DAY else f'-{day}'}"[:200]
         name, last_day = run_id(day_id, group.number), max(day, group.days[-1])
         if last_day > day:
@@ -138,7 +140,7 @@ class _Builder:
         rows, home = in_order(group.rows), self.given_depot()
         if before:
             home = replace(before.trip.stops[0], window_min=(None, None), service_min=0.0)
-        elif shared_depot and not any(it.type == "reload" for it in rows):
+        elif shared_depot and not any(entry.type == "reload" for entry in rows):
             rows = [replace(shared_depot, day=day), *rows]
         start = self._start(rows, first_is_depot, home if before else None)
         if start is None and home is None:
@@ -146,17 +148,21 @@ class _Builder:
                 f"{self._sheet.table.where}: {name} has no depot; "
                 "give --depot ID or --depot LAT,LON"
             )
-        calls = [it for it in rows if it is not start]
-        windows = {it.row.number: self._window(it, day, last_day) for it in (*rows, *group.rows)}
+        calls = [entry for entry in rows if entry is not start]
+        windows = {
+            entry.row.number: self._window(entry, day, last_day) for entry in (*rows, *group.rows)
+        }
         depart = self._departure(group, start, windows, before, day, name)
         guessed = depart is None
         if guessed:
             # Cancelled stops count, so that cancelling the first does not move the departure.
-            timed = [*rows, *(it for it in group.rows if it.type == "break")]
-            depart = self._times.guess_departure([windows[it.row.number] for it in timed], name)
+            timed = [*rows, *(entry for entry in group.rows if entry.type == "break")]
+            depart = self._times.guess_departure(
+                [windows[entry.row.number] for entry in timed], name
+            )
 
-        live = [it for it in calls if not it.cancelled]
-        stops = [self._stop(it.row, windows[it.row.number], depart) for it in live]
+        live = [entry for entry in calls if not entry.cancelled]
+        stops = [self._stop(entry.row, windows[entry.row.number], depart) for entry in live]
         depot = self._depot(start, windows, depart, last_day > day) if start else home
         assert depot is not None
         ends = bool(live) and (live[-1].sequence == END or live[-1].at_depot)
@@ -164,39 +170,42 @@ class _Builder:
             if last_day > day or depot.window_min[1] is None:
                 depot = replace(depot, window_min=(depot.window_min[0], stops[-1].window_min[1]))
             stops, live, ends = stops[:-1], live[:-1], False
-        stops = self._unique([depot, *stops], [it.row for it in live])
+        stops = self._with_unique_ids([depot, *stops], [entry.row for entry in live])
         breaks = (
-            self._break(it.row, windows[it.row.number], depart)
-            for it in group.rows
-            if it.type == "break" and not it.cancelled
+            self._break(entry.row, windows[entry.row.number], depart)
+            for entry in group.rows
+            if entry.type == "break" and not entry.cancelled
         )
         end = stops[-1].id if ends else None
         dates = [day + timedelta(days=n) for n in range((last_day - day).days + 1)]
+        trip = Trip(tuple(stops), id=day_id, truck=truck, depart=depart, end=end)
+        cancelled = [entry.row for entry in calls if entry.cancelled]
+        made = zip(live, stops[1:], strict=True)
         return PlannedRun(
-            Trip(tuple(stops), day_id, truck, depart, end, breaks=tuple(filter(None, breaks))),
-            group.number,
-            group.stated,
-            group.label,
-            () if day == NO_DAY else tuple(dates),
-            tuple(
-                (self._id(it.row), self._sheet.text(it.row, "name")) for it in calls if it.cancelled
-            ),
-            tuple(stop.id for it, stop in zip(live, stops[1:], strict=True) if it.type == "pickup"),
-            guessed,
+            trip=replace(trip, breaks=tuple(filter(None, breaks))),
+            number=group.number,
+            stated=group.stated,
+            label=group.label,
+            days=() if day == NO_DAY else tuple(dates),
+            cancelled=tuple((self._id(row), self._sheet.text(row, "name")) for row in cancelled),
+            pickups=tuple(stop.id for entry, stop in made if entry.type == "pickup"),
+            guessed_depart=guessed,
         )
 
     def ending_at_reload(self, run: PlannedRun, following: RunRows) -> PlannedRun:
-        """The run, finishing where the next is loaded, and by the time that that must start."""
-        reload = next((it for it in following.rows if it.type == "reload"), None)
+        """The run, made to end at the next run's reload, by the close of that reload's window."""
+        reload = next((entry for entry in following.rows if entry.type == "reload"), None)
         if reload is None or run.trip.end:
             return run
         trip, window = run.trip, self._times.window(reload.row, (*run.days, NO_DAY)[0])
         dock = self._stop(reload.row, (None, window[1]), trip.depart)
         if not _same_place(dock, trip.stops[0]):
-            stops = self._unique([*trip.stops, dock], [reload.row] * len(trip.stops))
+            stops = self._with_unique_ids([*trip.stops, dock], [reload.row] * len(trip.stops))
             return replace(run, trip=replace(trip, stops=tuple(stops), end=stops[-1].id))
         opens_min, closes_min = trip.stops[0].window_min
-        closes_min = min((it for it in (closes_min, dock.window_min[1]) if it), default=None)
+        closes_min = min(
+            (limit for limit in (closes_min, dock.window_min[1]) if limit), default=None
+        )
         depot = replace(trip.stops[0], window_min=(opens_min, closes_min))
         return replace(run, trip=replace(trip, stops=(depot, *trip.stops[1:])))
 
@@ -204,7 +213,7 @@ class _Builder:
         self, rows: list[StopRow], first_is_depot: bool, last_depot: Stop | None
     ) -> StopRow | None:
         """The row from which a run leaves, if it has one. `last_depot` is the run before's."""
-        marked = next((it for it in rows if it.at_depot or it.sequence == START), None)
+        marked = next((entry for entry in rows if entry.at_depot or entry.sequence == START), None)
         if marked and not (last_depot and rows[1:] and marked is rows[-1]):
             return marked
         if not rows or rows[0].cancelled:
@@ -219,16 +228,16 @@ class _Builder:
         self._note(f"{self._sheet.table.place(first)}: {name} is taken as the depot (--depot)")
         return rows[0]
 
-    def _window(self, it: StopRow, day: date, last_day: date) -> Window:
+    def _window(self, entry: StopRow, day: date, last_day: date) -> Window:
         """A row's window.
 
         In a haul, a customer's stop is on its own date, whether or not it has times.
         """
-        opens, closes = self._times.window(it.row, max(it.day, day))
-        if last_day == day or it.at_depot or it.type == "break" or it.sequence == START:
+        opens, closes = self._times.window(entry.row, max(entry.day, day))
+        if last_day == day or entry.at_depot or entry.type == "break" or entry.sequence == START:
             return opens, closes
-        midnight, next_midnight = self._times.whole_day(max(it.day, day))
-        return opens or (midnight if it.day > day else None), closes or next_midnight
+        midnight, next_midnight = self._times.whole_day(max(entry.day, day))
+        return opens or (midnight if entry.day > day else None), closes or next_midnight
 
     def _departure(
         self,
@@ -248,7 +257,7 @@ class _Builder:
         if start and start.type != "reload" and opens and not (left and opens <= left):
             return opens
         loading = timedelta(minutes=self._times.service_min(start.row) if start else 0)
-        back = _back_at(before.trip) if before else None
+        back = _expected_return(before.trip) if before else None
         if (ready := max(filter(None, (opens, back)), default=None)) is None:
             return None
         why = "its reload opens" if ready == opens else "the run before should be back"
@@ -277,7 +286,7 @@ class _Builder:
 
         With no length of its own, a break lasts for the whole of its window.
         """
-        opens_min, closes_min = (_minutes(it, depart) for it in window)
+        opens_min, closes_min = (_minutes(moment, depart) for moment in window)
         length_min = self._times.service_min(row)
         if not length_min and opens_min is not None and closes_min is not None:
             return Break((opens_min, opens_min), closes_min - opens_min)
@@ -291,6 +300,7 @@ class _Builder:
         return Break((opens_min or 0.0, closes_min), length_min)
 
     def given_depot(self) -> Stop | None:
+        """The depot that `--depot` gives, or the customer called "depot"."""
         given = self._options.depot or ""
         lat, _, lon = (number(part.strip()) for part in given.partition(","))
         place = (
@@ -301,8 +311,9 @@ class _Builder:
         return Stop("depot", lat=place[0], lon=place[1]) if place else None
 
     def _stop(self, row: Row, window: Window, depart: datetime | None) -> Stop:
+        """A row as a stop, with its window in minutes after `depart`."""
         sheet, service_min = self._sheet, self._times.service_min(row)
-        opens, closes = (_minutes(it, depart) for it in window)
+        opens, closes = (_minutes(moment, depart) for moment in window)
         if closes is not None and self._times.bounds_end:
             closes -= service_min
             if opens is not None and closes < opens:
@@ -311,25 +322,27 @@ class _Builder:
         lat, lon = self.place_of(row) or (0.0, 0.0)
         address = ", ".join(filter(None, (sheet.text(row, field) for field in _ADDRESS_FIELDS)))
         name, notes = (sheet.text(row, field)[:2000] for field in ("name", "notes"))
-        pinned, cold_store = (sheet.text(row, it).lower() in YES for it in ("pinned", "cold_store"))
+        pinned, cold_store = (
+            sheet.text(row, field).lower() in YES for field in ("pinned", "cold_store")
+        )
         cold_store = cold_store or key(sheet.text(row, "type")) in COLD_STORE_TYPES
         return Stop(
-            self._id(row),
-            name,
-            address[:2000],
-            notes,
-            lat,
-            lon,
-            service_min,
-            (opens, closes),
+            id=self._id(row),
+            name=name,
+            address=address[:2000],
+            notes=notes,
+            lat=lat,
+            lon=lon,
+            service_min=service_min,
+            window_min=(opens, closes),
             pinned=pinned,
             cold_store=cold_store,
         )
 
-    def _unique(self, stops: list[Stop], rows: list[Row]) -> list[Stop]:
-        """Number the stops whose ids repeat.
+    def _with_unique_ids(self, stops: list[Stop], rows: list[Row]) -> list[Stop]:
+        """Number the stops whose ids repeat, as two shops of one chain may.
 
-        Two shops of one chain share a name. Two stops with one id are a slip.
+        A repeat in the file's own column of ids is a fault.
         """
         counts: dict[str, int] = defaultdict(int)
         for at, stop in enumerate(stops):
@@ -344,6 +357,7 @@ class _Builder:
         return (self._sheet.text(row, "id") or self._name(row))[:190]
 
     def _name(self, row: Row) -> str:
+        """What to call a row's stop: its name, id, address or number, or else "stop 3"."""
         names = (self._sheet.text(row, field) for field in ("name", "id", "address", "sequence"))
         return (
             next(filter(None, names), "")
@@ -351,15 +365,15 @@ class _Builder:
         )
 
 
-def _back_at(trip: Trip) -> datetime | None:
+def _expected_return(trip: Trip) -> datetime | None:
     """When a run should end, by its listed order and straight lines, rounded up to 5 min."""
     if trip.depart is None:
         return None
     route = [stop.id for stop in trip.stops[1:] if stop.id != trip.finish]
     back_min = visits(trip, trip.depot, 0.0, [*route, trip.finish])[-1].arrive_min
-    for it in sorted(trip.breaks, key=lambda it: it.window_min):
-        if it.window_min[0] < back_min:
-            back_min += it.duration_min
+    for rest in sorted(trip.breaks, key=lambda rest: rest.window_min):
+        if rest.window_min[0] < back_min:
+            back_min += rest.duration_min
     back = trip.depart.astimezone(UTC) + timedelta(minutes=5 * math.ceil(back_min / 5))
     return back.astimezone(trip.depart.tzinfo)
 

@@ -33,6 +33,8 @@ _CANCELLED = {"cancelled", "canceled", "cancel", "void", "voided"}
 
 
 class StopRow(Struct, frozen=True):
+    """A stop list's row, with the cells that decide which run it is in."""
+
     row: Row
     type: StopType
     cancelled: bool
@@ -47,6 +49,8 @@ class StopRow(Struct, frozen=True):
 
 
 class RunRows(Struct, frozen=True):
+    """The rows of one run. `stated` says that the file gives its number."""
+
     truck: str
     rows: list[StopRow]  # in the file's order
     number: int = 1
@@ -58,13 +62,15 @@ class RunRows(Struct, frozen=True):
 
     @property
     def days(self) -> list[date]:
-        return sorted({it.day for it in self.rows})
+        return sorted({entry.day for entry in self.rows})
 
 
 def in_order(rows: Sequence[StopRow]) -> list[StopRow]:
-    """The rows that are places, by day and stop number. A reload comes first."""
-    places = (it for it in rows if it.type != "break")
-    return sorted(places, key=lambda it: (it.day, it.type != "reload", it.sequence or 0))
+    """The rows other than breaks, by day and stop number. A reload comes first."""
+    places = (entry for entry in rows if entry.type != "break")
+    return sorted(
+        places, key=lambda entry: (entry.day, entry.type != "reload", entry.sequence or 0)
+    )
 
 
 def split_runs(
@@ -77,31 +83,35 @@ def split_runs(
     trucks: dict[str, list[StopRow]] = defaultdict(list)
     for row in sheet.rows:
         rows = trucks[sheet.text(row, "truck").casefold()]
-        rows.append(_read(sheet, times, options, row, rows[-1] if rows else None))
-    if unknown := sorted({sheet.text(it, "type") for it in sheet.rows if not _known(sheet, it)}):
+        rows.append(_read_row(sheet, times, options, row, rows[-1] if rows else None))
+    if unknown := sorted(
+        {sheet.text(row, "type") for row in sheet.rows if not _has_known_type(sheet, row)}
+    ):
         note(f"{sheet.table.where}: {sheet.header('type')}: {listing(unknown)} read as Delivery")
     # A row for no truck is a depot for them all, or else a stop that nobody would make.
     shared = trucks.pop("", []) if trucks.keys() - {""} else []
-    for it in shared:
-        if not (it.at_depot or it.cancelled):
-            sheet.fault(it.row, "names no truck")
-    depot = next((it for it in shared if it.at_depot), None)
+    for entry in shared:
+        if not (entry.at_depot or entry.cancelled):
+            sheet.fault(entry.row, "names no truck")
+    depot = next((entry for entry in shared if entry.at_depot), None)
     runs = []
     for truck in sorted(trucks):
         days: dict[date, list[list[StopRow]]] = defaultdict(list)
         for rows in _runs_of(trucks[truck], has_depot or depot is not None):
-            days[min(it.day for it in rows)].append(rows)
+            days[min(entry.day for entry in rows)].append(rows)
         for day in sorted(days):
             runs += _numbered(sheet.text(days[day][-1][-1].row, "truck"), days[day])
     return runs, depot
 
 
-def _known(sheet: Sheet, row: Row) -> bool:
+def _has_known_type(sheet: Sheet, row: Row) -> bool:
     word = key(sheet.text(row, "type"))
     return not word or word in _TYPES or word in _CANCELLED
 
 
-def _read(sheet: Sheet, times: Times, options: Options, row: Row, above: StopRow | None) -> StopRow:
+def _read_row(
+    sheet: Sheet, times: Times, options: Options, row: Row, above: StopRow | None
+) -> StopRow:
     """Read a row's type, day, run and stop number.
 
     A blank date or run is that of the truck's row above.
@@ -115,16 +125,16 @@ def _read(sheet: Sheet, times: Times, options: Options, row: Row, above: StopRow
     run = sheet.text(row, "run") or (above.run if above and above.day == day else "")
     cancelled = kind not in ("depot", "reload") and bool({word, status} & _CANCELLED)
     sequence = None if kind == "break" else sheet.number(row, "sequence", 0, 1e6)
-    return StopRow(row, kind, cancelled, sequence, day, run, word in _TYPES)
+    return StopRow(row, kind, cancelled, sequence, day, run, typed=word in _TYPES)
 
 
 def _runs_of(rows: list[StopRow], has_depot: bool) -> list[list[StopRow]]:
     """One truck's rows, as runs in the order in which they are driven."""
     groups: dict[tuple[date, str], list[StopRow]] = defaultdict(list)
-    for it in rows:
-        groups[it.day, key(it.run)].append(it)
+    for entry in rows:
+        groups[entry.day, key(entry.run)].append(entry)
     runs: list[list[StopRow]] = []
-    for day, label in sorted(groups, key=lambda it: (it[0], run_number(it[1]) or 0)):
+    for day, label in sorted(groups, key=lambda group: (group[0], run_number(group[1]) or 0)):
         for part in _split_at_reloads(groups[day, label]):
             last = runs[-1] if runs else []
             if len(last) == 1 and last[0].type == "reload" and last[0].day == day:
@@ -141,22 +151,26 @@ def _split_at_reloads(rows: list[StopRow]) -> list[list[StopRow]]:
 
     A row whose type is Depot also starts a run, if it stands between two customers.
     """
-    if not any(it.at_depot and it.typed for it in rows):
+    if not any(entry.at_depot and entry.typed for entry in rows):
         return [rows]
-    numbers = [it.sequence for it in rows if it.sequence is not None]
+    numbers = [entry.sequence for entry in rows if entry.sequence is not None]
     if len(set(numbers)) == len(numbers):  # they run through the day, so they give the order
         places: list[float] = []
-        for it in rows:
-            places.append((places[-1] if places else 0) if it.sequence is None else it.sequence)
-        rows = [it for _, it in sorted(zip(places, rows, strict=True), key=lambda pair: pair[0])]
+        for entry in rows:
+            places.append(
+                (places[-1] if places else 0) if entry.sequence is None else entry.sequence
+            )
+        rows = [
+            entry for _, entry in sorted(zip(places, rows, strict=True), key=lambda pair: pair[0])
+        ]
     parts: list[list[StopRow]] = [[]]
-    for it, following in zip_longest(rows, rows[1:]):
-        leaves_again = it.at_depot and it.typed and following and not following.at_depot
-        if (it.type == "reload" and parts[-1]) or (
+    for entry, following in zip_longest(rows, rows[1:]):
+        leaves_again = entry.at_depot and entry.typed and following and not following.at_depot
+        if (entry.type == "reload" and parts[-1]) or (
             leaves_again and following.type != "break" and any(not x.at_depot for x in parts[-1])
         ):
             parts.append([])
-        parts[-1].append(it)
+        parts[-1].append(entry)
     return parts
 
 
@@ -182,9 +196,9 @@ def _continues(haul: list[StopRow], rows: list[StopRow], has_depot: bool) -> boo
 def _numbered(truck: str, day: list[list[StopRow]]) -> list[RunRows]:
     """A day's runs, numbered as their labels say, or else in order."""
     runs = [RunRows(truck, rows) for rows in day]
-    numbers = [run_number(it.label) or 0 for it in runs]
+    numbers = [run_number(run.label) or 0 for run in runs]
     if all(numbers) and len(set(numbers)) == len(runs):
-        return [replace(it, number=n, stated=True) for it, n in zip(runs, numbers, strict=True)]
+        return [replace(run, number=n, stated=True) for run, n in zip(runs, numbers, strict=True)]
     # A file that starts with a reload has left out the run before it.
     first = 2 if day[0][0].type == "reload" else 1
-    return [replace(it, number=n, stated=len(runs) > 1) for n, it in enumerate(runs, first)]
+    return [replace(run, number=n, stated=len(runs) > 1) for n, run in enumerate(runs, first)]

@@ -9,8 +9,8 @@ from edge.formats.options import quote
 
 
 def tags_of(trip: Trip) -> dict[str, str]:
-    """Where each of the trip's tags is, in words."""
-    tags = {it.sensor: f"on {it.id}" for it in reversed(trip.loads) if it.sensor}
+    """Each tag that the trip names, with where it is, such as "on p1" or "in the air"."""
+    tags = {load.sensor: f"on {load.id}" for load in reversed(trip.loads) if load.sensor}
     for sensors in (band.sensors for band in trip.bands().values() if band):
         tags |= {
             name: "in the air" if name in sensors.air else "on a door" for name in sensors.names
@@ -19,8 +19,8 @@ def tags_of(trip: Trip) -> dict[str, str]:
 
 
 def tags_already_sent(trips: Sequence[Trip], sent: Sequence[Trip]) -> Iterator[str]:
-    """Yield a sentence for each tag that another truck keeps that day, from an earlier import."""
-    revised = {it.id for it in trips}
+    """Yield a sentence for each tag that an earlier import gave to another truck that day."""
+    revised = {trip.id for trip in trips}
     for trip in trips:
         for other in sent:
             if trip.depart and other.depart and other.id not in revised:

@@ -83,11 +83,16 @@ class _Solution(Struct):
 def problem_trip(document: object, where: str, truck: str | None, note: Note) -> Trip:
     """A trip of every task that the problem's only vehicle, or `truck`, has the skills for."""
     problem = convert(document, _Problem, where)
-    vehicles = [it for it in problem.vehicles if len(problem.vehicles) == 1 or str(it.id) == truck]
+    vehicles = [
+        vehicle
+        for vehicle in problem.vehicles
+        if len(problem.vehicles) == 1 or str(vehicle.id) == truck
+    ]
     if len(vehicles) != 1:
+        ids = listing([vehicle.id for vehicle in problem.vehicles])
         raise InputError(
             f"{where}: a problem does not say which of its vehicles, "
-            f"{listing([it.id for it in problem.vehicles])}, has which job; read its solution "
+            f"{ids}, has which job; read its solution "
             "with --problem, or give one vehicle all that it has the skills for with --truck ID"
         )
     vehicle, tasks = vehicles[0], list(_tasks(problem))
@@ -99,44 +104,41 @@ def problem_trip(document: object, where: str, truck: str | None, note: Note) ->
     start = _Task(type="start", location=vehicle.start, location_index=vehicle.start_index)
     end = _Task(type="end", location=vehicle.end, location_index=vehicle.end_index)
     calls = [start, *(_timed_for(vehicle, task) for task in able), end]
-    first_at = {_place(it): it for it in [*sorted(calls[1:-1], key=_opens_s)[::-1], start]}
-    leaders = [first_at.get(_place(it)) is it or _is_nowhere(it) for it in calls]
+    first_at = {_place(call): call for call in [*sorted(calls[1:-1], key=_opens_s)[::-1], start]}
+    leaders = [first_at.get(_place(call)) is call or _is_nowhere(call) for call in calls]
     if vehicle.time_window:
         return _trip(calls, leaders, vehicle.time_window[0], vehicle, problem, where)
-    opens_s = {at: _opens_s(it) for at, it in enumerate(calls) if _opens_s(it) > ABSOLUTE_S}
+    opens_s = {at: _opens_s(call) for at, call in enumerate(calls) if _opens_s(call) > ABSOLUTE_S}
     trip = _trip(calls, leaders, min(opens_s.values(), default=0), vehicle, problem, where)
     if not opens_s:
         return trip
     # With no hours of its own, it may leave in time to be at any stop as that opens.
-    depart_s = min(it - 60 * (leg_min(trip, 0, at) or 0) for at, it in opens_s.items())
+    depart_s = min(open_s - 60 * (leg_min(trip, 0, at) or 0) for at, open_s in opens_s.items())
     return _trip(calls, leaders, math.floor(depart_s), vehicle, problem, where)
 
 
 def solution_trips(
     document: object, where: str, asked: tuple[object, str] | None, note: Note
 ) -> list[Trip]:
-    """One trip for each route.
-
-    `asked` is the problem and its file: only that has the windows.
-    """
+    """One trip for each route. `asked` is the problem and its file's name, for the windows."""
     solution = convert(document, _Solution, where)
     problem = convert(asked[0], _Problem, asked[1]) if asked else _Problem([])
     if not asked:
         note(f"{where}: a solution has no windows, so its order is binding; --problem adds them")
     if solution.unassigned:
-        note(
-            f"{where}: no vehicle has the task(s) {listing([it.id for it in solution.unassigned])}"
-        )
+        ids = listing([task.id for task in solution.unassigned])
+        note(f"{where}: no vehicle has the task(s) {ids}")
     tasks = {(task.type, task.id): task for task in _tasks(problem)}
     trips = []
     for route in solution.routes:
         vehicle = next(
-            (it for it in problem.vehicles if it.id == route.vehicle), _Vehicle(route.vehicle)
+            (vehicle for vehicle in problem.vehicles if vehicle.id == route.vehicle),
+            _Vehicle(route.vehicle),
         )
         steps = [step for step in route.steps if step.type != "break"]
         if len(steps) < len(route.steps):
             note(f"{where}: vehicle {vehicle.id}'s breaks are not planned for")
-        if all(it.type != "start" for it in steps):
+        if all(step.type != "start" for step in steps):
             steps.insert(0, _Task(type="start"))
         if steps[-1].type != "end":
             steps.append(_Task(type="end"))
@@ -149,6 +151,7 @@ def solution_trips(
 
 
 def _tasks(problem: _Problem) -> Iterator[_Task]:
+    """Yield each job, and both ends of each shipment."""
     yield from (replace(job, type="job") for job in problem.jobs)
     for shipment in problem.shipments:
         yield replace(shipment.pickup, type="pickup", skills=shipment.skills)
@@ -156,6 +159,7 @@ def _tasks(problem: _Problem) -> Iterator[_Task]:
 
 
 def _timed_for(vehicle: _Vehicle, task: _Task) -> _Task:
+    """The task with the setup and service times of that vehicle's type."""
     return replace(
         task,
         setup=task.setup_per_type.get(vehicle.type, task.setup),
@@ -168,6 +172,7 @@ def _opens_s(task: _Task) -> float:
 
 
 def _place(task: _Task) -> object:
+    """A value that is equal for two tasks at one place."""
     return task.location if task.location_index is None else task.location_index
 
 
@@ -197,7 +202,9 @@ def _trip(
         if returns
         else [*tasks[:-1], replace(end, time_windows=back)]
     )
-    pickups = {it.delivery.id: f"pickup {it.pickup.id}" for it in problem.shipments}
+    pickups = {
+        shipment.delivery.id: f"pickup {shipment.pickup.id}" for shipment in problem.shipments
+    }
     stops = [
         _stop(task if leads else replace(task, setup=0), depart_s, pickups, returns)
         for task, leads in zip(tasks, leaders, strict=False)
@@ -211,7 +218,7 @@ def _trip(
     legs: list[list[float | None]] = [[0.0] * len(stops) for _ in stops]
     guessed = []
     for (i, a), (j, b) in product(enumerate(tasks), repeat=2):
-        if i == j or any(it.type in ("start", "end") and _is_nowhere(it) for it in (a, b)):
+        if i == j or any(task.type in ("start", "end") and _is_nowhere(task) for task in (a, b)):
             continue
         if table:
             legs[i][j] = _from_table(table, a, b, vehicle.speed_factor, where)
@@ -222,7 +229,7 @@ def _trip(
         if not leaders[j] and _place(a) != _place(b) and (leg := legs[i][j]) is not None:
             legs[i][j] = leg + b.setup / 60
     if not (table or known) and (
-        lost := [it.id for it in tasks if it.id is not None and not it.location]
+        lost := [task.id for task in tasks if task.id is not None and not task.location]
     ):
         raise InputError(
             f"{where}: task(s) {listing(lost)}: have no location, and there is no matrix"
@@ -237,6 +244,7 @@ def _is_nowhere(task: _Task) -> bool:
 def _from_table(
     table: list[list[float | None]], a: _Task, b: _Task, speed: float, where: str
 ) -> float | None:
+    """The minutes from one task to another; None if the matrix forbids the leg."""
     i, j = a.location_index, b.location_index
     if i is None or j is None or i >= len(table) or j >= len(table[i]):
         raise InputError(f"{where}: the matrix has no leg from location_index {i} to {j}")
@@ -245,6 +253,7 @@ def _from_table(
 
 
 def _stop(task: _Task, depart_s: float, pickups: dict[int | None, str], returns: bool) -> Stop:
+    """A task as a stop. The gaps between its several windows become closed spells."""
     names = {"start": "depot" if returns else "start", "end": "end", "job": str(task.id)}
     windows = sorted(((a - depart_s) / 60, (b - depart_s) / 60) for a, b in task.time_windows)
     lon, lat = task.location or (None, None)

@@ -40,7 +40,7 @@ class Times:
         self._sheet, self._options, self._note = sheet, options, note
         self._stamps: dict[str, dict[int, Stamp]] = {"date": {}, "from": {}, "to": {}}
         examples: dict[Stamp, Example] = {}
-        units_s = {it: _unit_s(sheet.header(it)) for it in ("from", "to")}
+        units_s = {field: _unit_s(sheet.header(field)) for field in ("from", "to")}
         for field, unit_s in units_s.items():
             if unit_s and any(number(sheet.text(row, field)) for row in sheet.rows):
                 header = quote(sheet.header(field))
@@ -74,15 +74,18 @@ class Times:
             note(f"{sheet.table.where}: service must end by {sheet.header('to')} (--windows start)")
 
     def day(self, row: Row) -> date | None:
+        """The date in a row's Date column."""
         stamp = self._stamps["date"].get(row.number)
         return self._days[stamp.dates] if stamp and stamp.dates else None
 
     def first_day(self, rows: Sequence[Row]) -> date:
+        """A run's first date: from its Date column, its windows or `--depart`; else NO_DAY."""
         stamps = [self._depart, *(self._stamps["from"].get(row.number) for row in rows)]
-        days = [self._days[it.dates] for it in stamps if it and it.dates]
+        days = [self._days[stamp.dates] for stamp in stamps if stamp and stamp.dates]
         return next(filter(None, map(self.day, rows)), None) or min(days, default=NO_DAY)
 
     def window(self, row: Row, day: date) -> Window:
+        """When a row's window opens and closes. An evening's may close the next morning."""
         first, last = (self._stamps[field].get(row.number) for field in ("from", "to"))
         opens = self._moment(first, day)
         closes = self._moment(last, opens.date() if opens else day)
@@ -94,7 +97,7 @@ class Times:
         return opens, closes
 
     def given_departure(self, day: date) -> datetime | None:
-        """That of `--depart`."""
+        """The time that `--depart` gives, on that day unless it has its own date."""
         return self._moment(self._depart, day)
 
     def whole_day(self, day: date) -> tuple[datetime, datetime]:
@@ -112,6 +115,7 @@ class Times:
         return first
 
     def service_min(self, row: Row) -> float:
+        """A row's service time, from h:mm or a number in its cell's or its header's unit."""
         sheet = self._sheet
         if not (text := sheet.text(row, "service")):
             return 0.0

@@ -1,4 +1,4 @@
-"""Which columns of a logger's export hold the time, the temperatures and the sensor's name."""
+"""Chooses a log's columns of time, temperature and sensor, by their headers and their cells."""
 
 import re
 from collections import Counter
@@ -23,7 +23,7 @@ from edge.formats.cells import (
 from edge.formats.logs.heading import stated_units
 from edge.formats.options import Note, Options, Unit, listing, quote
 from edge.formats.table.columns import named_column, vocabulary
-from edge.formats.table.reader import Kind, Table
+from edge.formats.table.reader import HeaderRule, Table
 from edge.formats.table.rows import PLACEHOLDERS, Row
 from edge.formats.table.stamps import Stamp, any_stamp, parse_stamp, zone_named
 
@@ -45,14 +45,18 @@ _MARKED_UNIT = re.compile(
 
 
 class Probe(NamedTuple):
+    """A column of temperatures, with the name and the unit that its header gives."""
+
     column: int
     name: str
     unit: Unit | None
 
 
 class LogColumns(NamedTuple):
+    """The part that each column plays, by its number from 0."""
+
     time: list[int]  # a moment, or a date and then a time of day
-    half: int | None  # AM or PM, in a column of its own
+    am_pm: int | None  # AM or PM, in a column of its own
     elapsed_unit_s: int | None  # set where the time is a count from the start
     probes: list[Probe]
     sensor: list[int]  # together they name the sensor, in the long form
@@ -60,8 +64,8 @@ class LogColumns(NamedTuple):
     quantity: int | None  # says what each row measures, where not all are temperatures
 
 
-def log_kind(options: Options) -> Kind:
-    """How to know a log's header: it names a time and a temperature, over rows of readings."""
+def header_rule(options: Options) -> HeaderRule:
+    """The rule for a log's header: it names a time and a temperature, over rows of readings."""
     named = {key(header) for _, header in options.columns}
 
     def score(headers: list[str], below: Sequence[Row]) -> int:
@@ -69,13 +73,13 @@ def log_kind(options: Options) -> Kind:
         if headers and (filled < 2 or any(map(_stamp_in, headers))):
             return 0
         times = [i for i, h in enumerate(headers) if _may_be_time(h) or key(h) in named]
-        measured = any(names_temperature(h) or _unit(h) or key(h) in named for h in headers)
-        data = sum(_is_data(row, bool(times)) for row in below)
+        measured = any(names_temperature(h) or _header_unit(h) or key(h) in named for h in headers)
+        data = sum(_is_reading(row, bool(times)) for row in below)
         if times and measured:
             return 8 + 2 * data + (data == len(below))
         if headers and below and filled < sum(map(bool, below[0].cells)) - 1:
             return 0  # a line of the heading, over a table with no header
-        if not headers and not (below and _is_data(below[0], False)):
+        if not headers and not (below and _is_reading(below[0], False)):
             return 0
         # A logger that has yet to measure writes the time alone.
         timed = sum(any(_stamp_in(row.cell(i)) for i in times) for row in below)
@@ -84,17 +88,19 @@ def log_kind(options: Options) -> Kind:
         whole = bool(headers) and data == len(below)
         return 4 * bool(times) + 4 * measured + max(2 * data, timed) + whole
 
-    return Kind(
+    return HeaderRule(
         score,
         "a time and a temperature; name them with --column time=HEADER --column temp=HEADER",
     )
 
 
 def _may_be_time(header: str) -> bool:
+    """Whether a header names a time or an elapsed time, and not a time zone."""
     return bool(names_time(header) or _elapsed_unit_s(header)) and "zone" not in key(header)
 
 
-def _is_data(row: Row, numeric_time: bool) -> bool:
+def _is_reading(row: Row, numeric_time: bool) -> bool:
+    """Whether a row holds a time and a number. With `numeric_time`, two numbers will do."""
     if len(row.cells) < 2:
         return False
     numbers = sum(cell in PLACEHOLDERS or bool(_number_in(cell)) for cell in row.cells)
@@ -102,6 +108,7 @@ def _is_data(row: Row, numeric_time: bool) -> bool:
 
 
 def find_columns(table: Table, options: Options, note: Note) -> LogColumns:
+    """Give each column its part, taking `--column` first, and note those that are not read."""
     given: dict[str, list[int]] = {field: [] for field in FIELDS}
     for field, header in options.columns:
         if field not in given:
@@ -114,19 +121,27 @@ def find_columns(table: Table, options: Options, note: Note) -> LogColumns:
     temps = given["temp"] or _temperature_columns(table, time + given["sensor"], options, note)
     rest = [i for i in every if i not in time + temps]
     unit = next(iter(given["unit"] or _TERMS["unit"].columns(headers, rest)), None)
-    bare = not any(names_temperature(headers[i]) or _unit(headers[i]) for i in temps)
+    bare = not any(names_temperature(headers[i]) or _header_unit(headers[i]) for i in temps)
     kind = next((i for i in rest if _names_quantities(table, i, bare)), None)
     sensor = given["sensor"] or _sensor_columns(table, rest, time)
-    half = next(iter(_TERMS["am_pm"].columns(headers, every)), None)
+    am_pm = next(iter(_TERMS["am_pm"].columns(headers, every)), None)
     probes = _probes(table, temps, note)
-    read = {*time, half, *temps, *sensor, unit, kind}
+    read = {*time, am_pm, *temps, *sensor, unit, kind}
     if unread := [i for i in range(table.rows.width) if i not in read and table.rows.sample(i)]:
-        names = listing([_name(table, i) for i in unread], len(unread))
+        names = listing([_column_name(table, i) for i in unread], len(unread))
         note(f"{table.where}: columns not read: {names} (--column temp=HEADER)")
-    return LogColumns(time, half, elapsed, probes, sensor, unit, kind)
+    return LogColumns(
+        time=time,
+        am_pm=am_pm,
+        elapsed_unit_s=elapsed,
+        probes=probes,
+        sensor=sensor,
+        unit=unit,
+        quantity=kind,
+    )
 
 
-def _name(table: Table, column: int) -> str:
+def _column_name(table: Table, column: int) -> str:
     return Row(0, table.headers).cell(column) or f"column {column + 1}"
 
 
@@ -150,6 +165,11 @@ def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
 
 
 def _time_columns(table: Table) -> list[int]:
+    """The column of each reading's time, or its date's and then its time of day's.
+
+    Of several, it prefers one that varies, is not called an upload's time, and names its zone.
+    Failing any, a count from the start will do. Raises InputError.
+    """
     moments, days, clocks = [], [], []
     for i, header in enumerate(table.headers):
         parse = any_stamp if names_time(header) and not _elapsed_unit_s(header) else parse_stamp
@@ -189,7 +209,7 @@ def _time_columns(table: Table) -> list[int]:
         return (elapsed or days or clocks)[:1]
     for i in of_day or unreadable:
         numbered = zip(table.rows.numbers, table.rows.column(i), strict=True)
-        bad = (it for it in numbered if it[1] and not any_stamp(it[1]))
+        bad = (pair for pair in numbered if pair[1] and not any_stamp(pair[1]))
         row, cell = next(bad, table.rows.first(i) or (0, ""))
         raise InputError(
             f"{table.where}: row {row}: {quote(cell)} is not a date and time; if it counts "
@@ -199,6 +219,7 @@ def _time_columns(table: Table) -> list[int]:
 
 
 def _elapsed_unit_s(header: str) -> int | None:
+    """The seconds in the unit of a header such as "Time (min)"; None for any other header."""
     parts = [word for word in words(header) if word not in ("elapsed", "time", "t", "in", "zeit")]
     return (
         SECONDS_IN.get(parts[0])
@@ -208,18 +229,18 @@ def _elapsed_unit_s(header: str) -> int | None:
 
 
 def _temperature_columns(table: Table, taken: list[int], options: Options, note: Note) -> list[int]:
-    """The columns that are called temperatures; failing those, the ones that look the part."""
+    """The columns that are called temperatures or carry the unit; or else `_likely_columns`."""
     headers, sample = table.headers, table.rows.sample
     usable = [
         i
         for i, header in enumerate(headers)
-        if i not in taken and not _TERMS["not_measured"].fits(_title(header))
+        if i not in taken and not _TERMS["not_measured"].fits(_without_serials(header))
     ]
-    lettered = _are_lettered(headers)
+    lettered = _has_lettered_probes(headers)
     called = [
         i
         for i in usable
-        if _unit(headers[i], lettered)
+        if _header_unit(headers[i], lettered)
         or _mostly(sample(i), lambda cell: (found := quantity(cell)) and unit_named(found[1]))
         or (names_temperature(headers[i]) and not {"%", "id"} & set(words(headers[i])))
     ]
@@ -230,15 +251,20 @@ def _temperature_columns(table: Table, taken: list[int], options: Options, note:
         raise InputError(f"{table.where}: has no reading under {quote(headers[called[0]])}")
     if not found:
         found = _likely_columns(table, usable, bool(options.unit or stated_units(table.above)))
-    chosen = [i for i in found if not _TERMS["second_best"].fits(_title(headers[i]))] or found
+    chosen = [
+        i for i in found if not _TERMS["second_best"].fits(_without_serials(headers[i]))
+    ] or found
     if not called:
-        taken_as = listing([_name(table, i) for i in chosen], len(chosen))
+        taken_as = listing([_column_name(table, i) for i in chosen], len(chosen))
         note(f"{table.where}: taken as temperatures: {taken_as} (--column temp=HEADER)")
     return chosen
 
 
 def _likely_columns(table: Table, usable: list[int], unit_given: bool) -> list[int]:
-    """Columns whose numbers could be temperatures, and of which something else says so too."""
+    """The columns of plausible numbers that are named like a probe, or whose unit is given.
+
+    With no header, only one column may fit. Raises InputError.
+    """
     headers, sample = table.headers, table.rows.sample
     found = [i for i in usable if _could_be_temperatures(sample(i))]
     if table.headed:
@@ -252,11 +278,11 @@ def _likely_columns(table: Table, usable: list[int], unit_given: bool) -> list[i
             and not (_TERMS["sensor"].fits(headers[i]) and all(map(str.isdecimal, sample(i))))
         ]
     else:  # flags and counts are whole numbers
-        found = [i for i in found if any((number(it) or 0) % 1 for it in sample(i))] or found
+        found = [i for i in found if any((number(cell) or 0) % 1 for cell in sample(i))] or found
     if len(found) == 1 or (found and table.headed):
         return found
     shown = [i for i in found or usable if sample(i)][:8]
-    cells = ", ".join(f"{quote(_name(table, i))} ({quote(sample(i)[0])})" for i in shown)
+    cells = ", ".join(f"{quote(_column_name(table, i))} ({quote(sample(i)[0])})" for i in shown)
     raise InputError(
         f"{table.where}: nothing shows that a column holds temperatures, among "
         f"{cells or listing(headers)}; name each that does with --column temp=HEADER"
@@ -264,6 +290,7 @@ def _likely_columns(table: Table, usable: list[int], unit_given: bool) -> list[i
 
 
 def _could_be_temperatures(cells: list[str]) -> bool:
+    """Whether most cells are in a logger's range, and are not row numbers."""
     values = [value for cell in cells if (value := number(cell)) is not None]
     plausible = sum(COLDEST_C <= value <= HOTTEST_F for value in values)
     rising = all(after > before for before, after in pairwise(values[:20]))
@@ -271,21 +298,22 @@ def _could_be_temperatures(cells: list[str]) -> bool:
     return 2 * plausible > len(cells) and not counts
 
 
-def _title(header: str) -> str:
+def _without_serials(header: str) -> str:
     """A header without the serial numbers and the user's label that HOBOware appends."""
     return re.split(r"(?i)\(?LGR S/N", plain(header))[0]
 
 
-def _are_lettered(headers: list[str]) -> bool:
-    """Beside "Probe B", the C of "Probe C" is no unit."""
+def _has_lettered_probes(headers: list[str]) -> bool:
+    """Whether a header ends in "B", so that the C of "Probe C" is a letter and not a unit."""
     return any(words(header)[-1:] == ["b"] for header in headers)
 
 
-def _unit(header: str, lettered: bool = False) -> Unit | None:
+def _header_unit(header: str, lettered: bool = False) -> Unit | None:
+    """The unit in a header such as "Temp (°F)" or "temp_c". `lettered` ignores a bare letter."""
     marked = _MARKED_UNIT.search(plain(header).lower())
     if marked and not (lettered and marked[3]):
         return UNIT_WORDS[marked[1] or marked[2] or marked[3]]
-    parts = words(_title(header))
+    parts = words(_without_serials(header))
     for word in parts:
         if len(word) > 2 and (
             unit := UNIT_WORDS.get(word.removeprefix("temperature").removeprefix("temp"))
@@ -296,16 +324,20 @@ def _unit(header: str, lettered: bool = False) -> Unit | None:
 
 
 def _probes(table: Table, columns: list[int], note: Note) -> list[Probe]:
-    lettered = _are_lettered(table.headers)
+    """Name each column of temperatures, and drop one that repeats another in a second unit."""
+    lettered = _has_lettered_probes(table.headers)
     probes = [
-        Probe(i, _probe_name(table.headers[i]), _unit(table.headers[i], lettered)) for i in columns
+        Probe(i, _probe_name(table.headers[i]), _header_unit(table.headers[i], lettered))
+        for i in columns
     ]
     # Some exports give each reading twice, once in each unit.
     in_celsius = [probe for probe in probes if probe.unit == "C"]
     for probe in [probe for probe in probes if probe.unit not in ("C", None)]:
-        if twin := next((it for it in in_celsius if _are_one_probe(table, it, probe)), None):
+        if twin := next(
+            (other for other in in_celsius if _are_one_probe(table, other, probe)), None
+        ):
             probes.remove(probe)
-            names = (quote(table.headers[it.column]) for it in (probe, twin))
+            names = (quote(table.headers[each.column]) for each in (probe, twin))
             note(f"{table.where}: {' repeats '.join(names)}, and is left out")
     totals, seen = Counter(probe.name for probe in probes), Counter[str]()
     for i, probe in enumerate(probes):
@@ -320,11 +352,12 @@ def _are_one_probe(table: Table, celsius: Probe, other: Probe) -> bool:
     if _without_unit(table.headers[celsius.column]) != _without_unit(table.headers[other.column]):
         return False
     pairs = zip(table.rows.column(celsius.column), table.rows.column(other.column), strict=True)
-    return all(_agree(first, second, other.unit or "C") for first, second in pairs)
+    return all(_same_reading(first, second, other.unit or "C") for first, second in pairs)
 
 
 @lru_cache(maxsize=4096)
-def _agree(celsius: str, other: str, unit: Unit) -> bool:
+def _same_reading(celsius: str, other: str, unit: Unit) -> bool:
+    """Whether a cell in `unit` says no more than the one in °C, but for rounding."""
     first, second = quantity(celsius), quantity(other)
     if second is None or not COLDEST_C <= (temp_c := to_celsius(second[0], unit)) <= HOTTEST_F:
         return True  # leaving it out loses nothing
@@ -348,6 +381,8 @@ def _probe_name(header: str) -> str:
 
 
 def _sensor_columns(table: Table, columns: list[int], time: list[int]) -> list[int]:
+    """The columns that together say which sensor each row is from; often none."""
+
     def distinct(among: list[int]) -> int:
         cells = (map(str.casefold, table.rows.column(i)) for i in among)
         return len(set(map(hash, zip(*cells, strict=True))))

@@ -26,7 +26,7 @@ def used_before(load: Load, readings: Sequence[TimedTemp], loaded_s: float) -> f
 
     The time after the last reading counts at the pallet's ideal, since nothing measured it.
     """
-    earlier = [it for it in readings if it[0] <= loaded_s]
+    earlier = [reading for reading in readings if reading[0] <= loaded_s]
     if not earlier or (unlogged_s := loaded_s - max(earlier)[0]) > STALE_LOG_S:
         return None
     days = shelf_life.summarise(load, earlier).used_days + unlogged_s / DAY_S
@@ -36,7 +36,7 @@ def used_before(load: Load, readings: Sequence[TimedTemp], loaded_s: float) -> f
 def with_earlier_logs(
     trip: Trip, find: Callable[[str, float], Sequence[TimedTemp]], note: Note
 ) -> Trip:
-    """Raise each pallet's `used_days` to what its log shows: both tell of the same days."""
+    """Raise each pallet's `used_days` to what its tag's log shows. The two are never added."""
     loaded_s, loads = trip.depart.timestamp() if trip.depart else time.time(), []
     for load in trip.loads:
         days = used_before(load, find(load.sensor, loaded_s), loaded_s) if load.sensor else None

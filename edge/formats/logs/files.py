@@ -21,17 +21,20 @@ MOST_UNPACKED_BYTES = 64 * 2**20
 
 
 def paths_at(paths: Iterable[Path]) -> Iterator[Path]:
-    """Each file, and each one in a folder but for those that a desktop or a spreadsheet leaves."""
+    """Yield each file, and the files in each folder, less hidden and temporary ones."""
     for path in paths:
         if not path.is_dir():
             yield path
-        elif inside := sorted(it for it in path.iterdir() if it.is_file() and _is_wanted(it.name)):
+        elif inside := sorted(
+            file for file in path.iterdir() if file.is_file() and _is_wanted(file.name)
+        ):
             yield from inside
         else:
             raise InputError(f"{path}: has no files")
 
 
 def files_at(paths: Iterable[Path]) -> Iterator[tuple[str, bytes]]:
+    """Yield each file's name and content, with ZIPs unpacked."""
     for path in paths_at(paths):
         yield from unpacked(path.name, read_bytes(path))
 
@@ -53,9 +56,13 @@ def unpacked(name: str, content: bytes, before: Sequence[int] = ()) -> list[tupl
         return [(name, content)]
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            named = [(PurePosixPath(it.filename).name, it) for it in archive.infolist()]
-            named = [(its, it) for its, it in named if its and not it.is_dir() and _is_wanted(its)]
-            sizes = [*before, *(it.file_size for _, it in named)]
+            named = [(PurePosixPath(member.filename).name, member) for member in archive.infolist()]
+            named = [
+                (base, member)
+                for base, member in named
+                if base and not member.is_dir() and _is_wanted(base)
+            ]
+            sizes = [*before, *(member.file_size for _, member in named)]
             has = "with the ZIPs before it, comes to" if before else "has"
             if not named or len(sizes) > MOST_FILES:
                 count = len(sizes) if named else 0
@@ -63,8 +70,8 @@ def unpacked(name: str, content: bytes, before: Sequence[int] = ()) -> list[tupl
             if sum(sizes) > MOST_UNPACKED_BYTES:
                 raise InputError(f"{name}: {has} over {MOST_UNPACKED_BYTES // 2**20} MiB unpacked")
             refuse_unbounded(archive, name)
-            # Reading by size stops at what the ZIP declares, whatever its content comes to.
-            return [(its, archive.open(it).read(it.file_size)) for its, it in named]
+            # Reading by size stops at what the ZIP declares, whatever base content comes to.
+            return [(base, archive.open(member).read(member.file_size)) for base, member in named]
     except InputError:
         raise
     except ZIP_ERRORS:
@@ -83,12 +90,16 @@ def series_in(
         raise InputError(f"{name}: is over the limit of {MAX_BYTES // 2**20} MiB")
     log = parse_log(content, name, options, note, exact=True)
     if not log.dated or log.zone is None:
-        raise InputError(f"{name}: its times need a date and a zone; give --timezone")
+        raise InputError(f"{name}: base times need a date and a zone; give --timezone")
     stem = Path(name).stem
-    if log.tag_id or [it.sensor for it in log.series] != [stem]:
+    if log.tag_id or [series.sensor for series in log.series] != [stem]:
         return log.series
     # A short number in a name is more likely a day, or a copy's "(2)", than a tag.
-    parts = {tag_key(it): it for it in _runs_of_words(stem) if len(it) > 4 or not it.isdecimal()}
+    parts = {
+        tag_key(phrase): phrase
+        for phrase in _phrases(stem)
+        if len(phrase) > 4 or not phrase.isdecimal()
+    }
     if known({tag_key(stem)}) or len(fitting := known(set(parts))) != 1:
         return log.series
     tag = parts[fitting.pop()]
@@ -96,8 +107,9 @@ def series_in(
     return [Series(tag, log.series[0].readings)]
 
 
-def _runs_of_words(text: str) -> Iterator[str]:
-    spans = [it.span() for it in re.finditer(r"[^\W_]+", text)][:16]
+def _phrases(text: str) -> Iterator[str]:
+    """Yield each run of consecutive words in the text."""
+    spans = [word.span() for word in re.finditer(r"[^\W_]+", text)][:16]
     for at, (start, _) in enumerate(spans):
         yield from (text[start:end] for _, end in spans[at:])
 
@@ -116,14 +128,14 @@ def with_log_files(
             names[tag_key(series.sensor)] = series.sensor
 
     def find(sensor: str, loaded_s: float) -> list[TimedTemp]:
-        its = logs.get(tag_key(sensor), [])
-        if any(loaded_s - STALE_LOG_S <= at_s <= loaded_s for at_s, _ in its):
+        readings = logs.get(tag_key(sensor), [])
+        if any(loaded_s - STALE_LOG_S <= at_s <= loaded_s for at_s, _ in readings):
             counted.add(tag_key(sensor))
-        return its
+        return readings
 
     found = [with_earlier_logs(trip, find, note) for trip in trips]
-    if strays := [name for it, name in names.items() if it not in known]:
+    if strays := [name for tag, name in names.items() if tag not in known]:
         note(f"--logs: no pallet has the tag {listing(strays)}")
-    if untimely := [name for it, name in names.items() if it in known - counted]:
+    if untimely := [name for tag, name in names.items() if tag in known - counted]:
         note(f"--logs: {listing(untimely)} logged nothing in the two weeks before loading")
     return found

@@ -33,7 +33,7 @@ _ZONE_LABEL = re.compile(
 
 
 def tag_ids(rows: Sequence[Row]) -> list[str]:
-    """The ids under the surest label that has any. An id may follow its label, or lie under it."""
+    """The tags' ids in the heading, from the most specific kind of label that is found."""
     for pattern in _ID_LABELS:
         if found := list(dict.fromkeys(_labelled(rows, pattern))):
             return found
@@ -41,6 +41,7 @@ def tag_ids(rows: Sequence[Row]) -> list[str]:
 
 
 def _labelled(rows: Sequence[Row], pattern: re.Pattern[str]) -> Iterator[str]:
+    """Yield each id that follows the label, in its cell, the next one or the one below."""
     for row, below in zip_longest(rows, rows[1:], fillvalue=Row(0, [])):
         for at, cell in enumerate(row.cells):
             if match := pattern.search(text := plain(cell[:300])):
@@ -56,6 +57,7 @@ def _labelled(rows: Sequence[Row], pattern: re.Pattern[str]) -> Iterator[str]:
 
 
 def stated_zone(table: Table, note: Note) -> tzinfo | None:
+    """The time zone that the heading gives, if any."""
     for row in table.above:
         line = plain(" ".join(filter(None, row.cells))[:300])
         if found := _ZONE_LABEL.search(line):
@@ -68,6 +70,7 @@ def stated_zone(table: Table, note: Note) -> tzinfo | None:
 
 
 def stated_units(rows: Sequence[Row]) -> set[Unit]:
+    """Each unit of temperature that the heading mentions."""
     text = plain(" ".join(cell for row in rows for cell in row.cells)).lower()
     marks = re.findall(r"(?:° ?|\bunits?\W+|\bdeg\w* )([cf])\b|\b(celsius|fahrenheit)\b", text)
     return {unit for mark in marks if (unit := unit_named("".join(mark)))}

@@ -1,4 +1,4 @@
-"""What only its maker's conventions say about an export: Berlinger's and TOMST's."""
+"""The conventions of two makers, Berlinger and TOMST, that their exports do not spell out."""
 
 import re
 from datetime import UTC, tzinfo
@@ -31,7 +31,7 @@ def refuse_summary(raw: bytes, where: str) -> None:
 
 
 def berlinger_zone(table: Table, note: Note) -> tzinfo | None:
-    """UTC for a Q-tag that is set to it. Any other value of its "Zone" has not been seen."""
+    """UTC for a Q-tag whose "Zone" is 0.00. No other value has been seen, so none is used."""
     lines = [" ".join(filter(None, row.cells)) for row in table.above]
     if not (lines and lines[0].startswith(_BERLINGER)):
         return None
@@ -42,11 +42,13 @@ def berlinger_zone(table: Table, note: Note) -> tzinfo | None:
 
 
 def with_makers_headers(table: Table, note: Note) -> Table:
-    """Give a TOMST export, which has no header, the one that it would have."""
+    """Supply the headers of a TOMST export, which has none. Any other table is unchanged."""
     if table.headed or table.above:
         return table
     first = list(islice(table.rows, 20))
-    known = next((it for it in (_TOMST, _TOMST_JOINED) if all(_fits(r, it) for r in first)), None)
+    known = next(
+        (layout for layout in (_TOMST, _TOMST_JOINED) if all(_fits(r, layout) for r in first)), None
+    )
     if known is None:
         return table
     note(f"{table.where}: has no header, and is read as TOMST's: in °C, and in UTC")
@@ -58,18 +60,22 @@ def with_makers_headers(table: Table, note: Note) -> Table:
 
 
 def _fits(row: Row, headers: list[str]) -> bool:
+    """Whether a row has the shape of that layout of TOMST's."""
+
     def cell(header: str) -> str:
         return row.cell(headers.index(header))
 
     stamp = parse_stamp(cell("Time (UTC)"))
     if not (len(row.cells) >= len(_TOMST) and cell("Index").isdecimal() and stamp and stamp.dates):
         return False
-    temps = [cell(it) for it in _TOMST_PROBES if cell(it) and cell(it) not in PLACEHOLDERS]
+    temps = [
+        cell(probe) for probe in _TOMST_PROBES if cell(probe) and cell(probe) not in PLACEHOLDERS
+    ]
     values = [value for text in temps if (value := number(text)) is not None]
     if len(values) < len(temps):
         return False
     if headers is _TOMST_JOINED:
         return bool(re.match(r"\d{6}_9\d{7}", cell("Download")))  # the month, and the serial number
-    wholes = (cell(it).lstrip("-") for it in ("Local offset", "Moisture", "Shake", "Error"))
+    wholes = (cell(header).lstrip("-") for header in ("Local offset", "Moisture", "Shake", "Error"))
     # Its thermometers count in sixteenths of a degree.
     return all(map(str.isdecimal, wholes)) and any(not value * 16 % 1 for value in values or [0])

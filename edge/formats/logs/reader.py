@@ -21,14 +21,14 @@ from edge.formats.logs.columns import (
     LogColumns,
     Probe,
     find_columns,
-    log_kind,
+    header_rule,
     names_temperature,
     names_time,
 )
 from edge.formats.logs.heading import stated_units, tag_ids
 from edge.formats.logs.makers import refuse_summary, with_makers_headers
 from edge.formats.logs.times import RowTimes, row_times, time_text
-from edge.formats.options import UNSAID, Note, Options, Unit, ignore, listing, quote
+from edge.formats.options import NO_OPTIONS, Note, Options, Unit, ignore, listing, quote
 from edge.formats.table.reader import HEADER_WITHIN, Table, parse_table
 from edge.formats.table.rows import Row
 from edge.formats.table.stamps import parse_stamp
@@ -54,19 +54,19 @@ class Log(Struct, frozen=True):
     tag_id: str | None = None  # the tag's id or the logger's serial number, above the table
 
     def also_by_file_name(self, stem: str, known: Container[str | None]) -> list[Series]:
-        """The series; and a lone one again as `stem`, if it goes by an id that is not `known`.
+        """The series, with a lone one repeated under the file's name if its id is not `known`.
 
-        A trip may call the sensor by the file's name, and may not have come yet.
+        A trip that has yet to arrive may call the sensor by either name.
         """
-        if [it.sensor for it in self.series] != [self.tag_id] or self.tag_id in known:
+        if [series.sensor for series in self.series] != [self.tag_id] or self.tag_id in known:
             return self.series
         return self.series + (
             [] if stem == self.tag_id else [Series(stem, self.series[0].readings)]
         )
 
 
-class _Cells:
-    """One sensor's numbers, as the file gives them."""
+class _RawReadings:
+    """One sensor's numbers, before they are converted to °C and sorted."""
 
     def __init__(self) -> None:
         self.places = array("I")  # of their rows in the table
@@ -76,7 +76,7 @@ class _Cells:
 
 def read_log(
     path: Path,
-    options: Options = UNSAID,
+    options: Options = NO_OPTIONS,
     note: Note = ignore,
     *,
     chilled: bool = False,
@@ -84,14 +84,14 @@ def read_log(
     limit_bytes: int = MAX_BYTES,
 ) -> Log:
     """Read the file at `path`, as `parse_log` does."""
-    table = _table(read_bytes(path, limit_bytes), str(path), options, note)
-    return _log(table, options, note, chilled, exact)
+    table = _find_table(read_bytes(path, limit_bytes), str(path), options, note)
+    return _read_series(table, options, note, chilled, exact)
 
 
 def parse_log(
     raw: bytes,
     where: str,
-    options: Options = UNSAID,
+    options: Options = NO_OPTIONS,
     note: Note = ignore,
     *,
     chilled: bool = False,
@@ -102,16 +102,16 @@ def parse_log(
     `chilled` says that the load is not frozen, which can settle a unit that is not stated.
     `exact` says that the dates themselves matter, and not just the intervals between them.
     """
-    return _log(_table(raw, where, options, note), options, note, chilled, exact)
+    return _read_series(_find_table(raw, where, options, note), options, note, chilled, exact)
 
 
-def _table(raw: bytes, where: str, options: Options, note: Note) -> Table:
+def _find_table(raw: bytes, where: str, options: Options, note: Note) -> Table:
     refuse_summary(raw, where)
-    table = parse_table(raw, where, log_kind(options), options.sheet, note)
+    table = parse_table(raw, where, header_rule(options), options.sheet, note)
     return table if options.columns else with_makers_headers(table, note)
 
 
-def _log(table: Table, options: Options, note: Note, chilled: bool, exact: bool) -> Log:
+def _read_series(table: Table, options: Options, note: Note, chilled: bool, exact: bool) -> Log:
     where = table.where
     columns = find_columns(table, options, note)
     times = row_times(table, columns, options, note, exact=exact)
@@ -119,7 +119,7 @@ def _log(table: Table, options: Options, note: Note, chilled: bool, exact: bool)
     if len(ids) > 1:
         note(f"{where}: its heading names several tags, {listing(ids)}, so none names a sensor")
     tag_id = ids[0] if len(ids) == 1 else None
-    _check_above(table, columns, note)
+    _note_readings_above(table, columns, note)
     _check_untimed(table, columns, times, tag_id, note)
     sensors = _collect(table, columns, times, tag_id or Path(where).stem, note)
     if not sensors:
@@ -141,7 +141,7 @@ def _log(table: Table, options: Options, note: Note, chilled: bool, exact: bool)
     return Log(series, times.dated, times.zone, tag_id)
 
 
-def _check_above(table: Table, columns: LogColumns, note: Note) -> None:
+def _note_readings_above(table: Table, columns: LogColumns, note: Note) -> None:
     """Note the rows of the heading that look like readings."""
     numbers = [
         row.number
@@ -150,13 +150,13 @@ def _check_above(table: Table, columns: LogColumns, note: Note) -> None:
         and any(_measurement(row.cell(probe.column)) for probe in columns.probes)
     ]
     if numbers:
-        note(f"{table.where}: above the table, so left out: {_rows(numbers)}")
+        note(f"{table.where}: above the table, so left out: {_row_list(numbers)}")
 
 
 def _check_untimed(
     table: Table, columns: LogColumns, times: RowTimes, tag_id: str | None, note: Note
 ) -> None:
-    """Note the rows that are no readings. Exports pasted together may differ in unit or tag."""
+    """Note the rows with no time, and refuse a second export that is pasted below the first."""
     if not any(map(math.isnan, times.times_s)):
         return
     others, first = array("I"), list[Row]()
@@ -174,14 +174,14 @@ def _check_untimed(
         others.append(row.number)
         if len(first) < HEADER_WITHIN:
             first.append(row)
-    if tag_id and (more := [it for it in tag_ids(first) if it != tag_id]):
+    if tag_id and (more := [other for other in tag_ids(first) if other != tag_id]):
         raise InputError(
             f"{table.where}: {quote(more[0])} follows {quote(tag_id)} in the same file; "
             "save each tag's export on its own"
         )
     if first:
         example = quote(next(filter(None, first[0].cells)))
-        note(f"{table.where}: no readings, so left out: {_rows(others)}, from {example}")
+        note(f"{table.where}: no readings, so left out: {_row_list(others)}, from {example}")
 
 
 @lru_cache(maxsize=2**14)
@@ -195,14 +195,15 @@ def _measurement(text: str) -> tuple[float, int] | None:
 
 def _collect(
     table: Table, columns: LogColumns, times: RowTimes, lone_name: str, note: Note
-) -> dict[str, _Cells]:
-    sensors: dict[str, _Cells] = defaultdict(_Cells)
+) -> dict[str, _RawReadings]:
+    """Gather each sensor's numbers. Notes unreadable cells, and refuses too many of them."""
+    sensors: dict[str, _RawReadings] = defaultdict(_RawReadings)
     spellings: dict[str, str] = {}
-    owners, row_units = _owners(table, columns), _row_units(table, columns, note)
+    owners, row_units = _row_sensors(table, columns), _row_units(table, columns, note)
     blank, unreadable = bytearray(len(table.rows)), bytearray(len(table.rows))
     example, faults = None, 0
     for probe in columns.probes:
-        by_owner: dict[str, _Cells] = {}
+        by_owner: dict[str, _RawReadings] = {}
         probe_unit = _UNITS.index(probe.unit)
         texts = table.rows.column(probe.column)
         rows = zip(range(len(owners)), texts, times.times_s, owners, row_units, strict=True)
@@ -227,18 +228,18 @@ def _collect(
             elif timed and (text or len(columns.probes) == 1):
                 blank[place] = True
     if any(blank):
-        note(f"{table.where}: no temperature, so left out: {_marked(table, blank)}")
+        note(f"{table.where}: no temperature, so left out: {_marked_rows(table, blank)}")
     if example:
         cause = (
             f"{table.where}: row {table.rows.numbers[example[0]]}: cannot read {quote(example[1])}"
         )
         if faults > max(2, sum(len(cells.values) for cells in sensors.values()) / 10):
-            raise InputError(f"{cause}; too many to leave out: {_marked(table, unreadable)}")
-        note(f"{cause}; left out: {_marked(table, unreadable)}")
+            raise InputError(f"{cause}; too many to leave out: {_marked_rows(table, unreadable)}")
+        note(f"{cause}; left out: {_marked_rows(table, unreadable)}")
     return sensors
 
 
-def _owners(table: Table, columns: LogColumns) -> list[str]:
+def _row_sensors(table: Table, columns: LogColumns) -> list[str]:
     """The name of each row's sensor. Some exports give a name only where it changes."""
     if not columns.sensor:
         return [""] * len(table.rows)
@@ -276,20 +277,21 @@ def _row_units(table: Table, columns: LogColumns, note: Note) -> list[int | None
 
 
 def _sensor_name(owner: str, probe: Probe, probes: int, lone_name: str) -> str:
+    """A series' name, from its rows' sensor, its column's header, or else `lone_name`."""
     if probes > 1:
         return f"{owner}/{probe.name}" if owner else probe.name or f"column {probe.column + 1}"
     return owner or _own_name(probe.name) or lone_name
 
 
 def _own_name(header: str) -> str:
-    """A lone column's header names its sensor only if it says more than "temperature"."""
+    """A lone column's header as a sensor's name; blank if it says only "temperature"."""
     first = "".join(words(header)[:1])
     generic = first in ("value", "column", "reading", "readings", "#") or header in ("T", "T1")
     return "" if generic or names_temperature(header) else header
 
 
 def _default_unit(
-    table: Table, sensors: list[_Cells], flag: Unit | None, chilled: bool, note: Note
+    table: Table, sensors: list[_RawReadings], flag: Unit | None, chilled: bool, note: Note
 ) -> Unit:
     """The unit of the values that carry none."""
 
@@ -298,7 +300,7 @@ def _default_unit(
             yield from compress(cells.values, (not unit for unit in cells.units))
 
     stated = {
-        unit for i, unit in enumerate(_UNITS) if unit and any(i in it.units for it in sensors)
+        unit for i, unit in enumerate(_UNITS) if unit and any(i in cells.units for cells in sensors)
     }
     count = sum(cells.units.count(0) for cells in sensors)
     if flag:
@@ -327,8 +329,9 @@ def _default_unit(
 
 
 def _history(
-    table: Table, sensor: str, cells: _Cells, times: RowTimes, unit: Unit, note: Note
+    table: Table, sensor: str, cells: _RawReadings, times: RowTimes, unit: Unit, note: Note
 ) -> History:
+    """One sensor's readings in °C and in order, without the logger's error codes."""
     about, numbers = f"{table.where}: {quote(sensor)}", table.rows.numbers
     units = map((unit, *_UNITS[1:]).__getitem__, cells.units)
     temps_c = array("d", map(_celsius, cells.values, units))
@@ -336,11 +339,11 @@ def _history(
     # Outside this lie loggers' codes for "no reading": -888.88, -127, 85, 327.67, 999.
     if min(temps_c) < COLDEST_C or max(temps_c) >= HOTTEST_C:
         real = bytes(COLDEST_C <= temp_c < HOTTEST_C for temp_c in temps_c)
-        rows = _rows([numbers[place] for place, ok in zip(places, real, strict=True) if not ok])
+        rows = _row_list([numbers[place] for place, ok in zip(places, real, strict=True) if not ok])
         code = cells.values[real.index(False)]
         note(f"{about}: {code:g} is a logger's code, not a temperature; left out: {rows}")
         places = array("I", compress(places, real))
-        times_s, temps_c = (array("d", compress(it, real)) for it in (times_s, temps_c))
+        times_s, temps_c = (array("d", compress(values, real)) for values in (times_s, temps_c))
     if all(map(lt, times_s, islice(times_s, 1, None))):
         return History(times_s, temps_c)
     return _in_order(
@@ -349,7 +352,7 @@ def _history(
 
 
 def _in_order(listed: History, rows: Sequence[int], about: str, note: Note) -> History:
-    """Sort by time, and keep one reading for each."""
+    """Sort readings by time. Of two for one time the warmer is kept, and many are refused."""
     times_s, temps_c, clashes, repeats = array("d"), array("d"), array("I"), array("I")
     example = ""
     for i in sorted(range(len(listed)), key=listed.times_s.__getitem__):
@@ -364,24 +367,25 @@ def _in_order(listed: History, rows: Sequence[int], about: str, note: Note) -> H
             example = example or f"{temps_c[-1]:g} and {temp_c:g} °C"
             temps_c[-1] = max(temp_c, temps_c[-1])
     if repeats:
-        note(f"{about}: repeated, and counted once: {_rows(repeats)}")
+        note(f"{about}: repeated, and counted once: {_row_list(repeats)}")
     if len(clashes) > max(1, len(temps_c) / 3):
         raise InputError(
-            f"{about}: {_rows(clashes)}: the same times have different temperatures, such as "
+            f"{about}: {_row_list(clashes)}: the same times have different temperatures, such as "
             f"{example}; if several sensors share the file, name their column with "
             "--column sensor=HEADER"
         )
     if clashes:
         note(
-            f"{about}: {_rows(clashes)}: a second temperature for the same time; the warmer is "
+            f"{about}: {_row_list(clashes)}: a second temperature for the same time; the warmer is "
             "kept (if the clocks went back, give --timezone)"
         )
     return History(times_s, temps_c)
 
 
-def _marked(table: Table, marks: bytearray) -> str:
-    return _rows(array("I", compress(table.rows.numbers, marks)))
+def _marked_rows(table: Table, marks: bytearray) -> str:
+    return _row_list(array("I", compress(table.rows.numbers, marks)))
 
 
-def _rows(numbers: Sequence[int]) -> str:
+def _row_list(numbers: Sequence[int]) -> str:
+    """Rows for a message, as "rows 3, 7"."""
     return f"row{'s' if len(numbers) > 1 else ''} {listing(sorted(numbers))}"

@@ -29,7 +29,7 @@ _cached_stamp = lru_cache(maxsize=4096)(any_stamp)
 
 
 class RowTimes(NamedTuple):
-    """By each row's place in the table. Times with no zone are counted as if in UTC."""
+    """Each row's time, by its index in the table. Times with no zone are counted as UTC."""
 
     times_s: Sequence[float]  # NaN for a row that has none
     second_s: dict[int, float]  # the other meaning of a time in the hour that comes twice
@@ -79,18 +79,21 @@ def row_times(
     ]
     zones = [midnight.tzinfo for midnight in midnights if midnight]
     if any(zones) and not all(zones):
-        bare = next(i for i, it in enumerate(midnights) if it and not it.tzinfo)
+        bare = next(i for i, midnight in enumerate(midnights) if midnight and not midnight.tzinfo)
         raise InputError(
             f"{_place(table, columns, day_of_row.index(bare))} has no time zone, though other "
             "rows do; give its zone with --timezone"
         )
-    midnights = [it and it.replace(tzinfo=it.tzinfo or UTC) for it in midnights]
-    starts_s = [it.timestamp() if it else math.nan for it in midnights]
+    midnights = [
+        midnight and midnight.replace(tzinfo=midnight.tzinfo or UTC) for midnight in midnights
+    ]
+    starts_s = [midnight.timestamp() if midnight else math.nan for midnight in midnights]
     # Only on a day when the clocks change is a time anything but midnight plus the clock.
     changing = {
-        day: it
-        for day, it in enumerate(midnights)
-        if it and it.utcoffset() != (it + timedelta(days=1)).replace(fold=1).utcoffset()
+        day: midnight
+        for day, midnight in enumerate(midnights)
+        if midnight
+        and midnight.utcoffset() != (midnight + timedelta(days=1)).replace(fold=1).utcoffset()
     }
     times_s, second_s = clocks_s, {}
     for place, day in enumerate(day_of_row):
@@ -101,7 +104,9 @@ def row_times(
                 second_s[place] = later_s
         else:
             times_s[place] += starts_s[day]
-    first = min((it for it in midnights if it), key=lambda it: it.timestamp())
+    first = min(
+        (midnight for midnight in midnights if midnight), key=lambda midnight: midnight.timestamp()
+    )
     return RowTimes(times_s, second_s, True, first.tzinfo if any(zones) else None)
 
 
@@ -113,13 +118,14 @@ class _Stamps(NamedTuple):
 
 
 def _read_stamps(table: Table, columns: LogColumns) -> _Stamps:
+    """Parse each row's time into its day and its time of day, leaving the date's order open."""
     days: dict[tuple[Dates | None, tzinfo | None], int] = {(None, None): 0}
     day_of_row, clocks_s = array("I"), array("d")
     examples: dict[Stamp, Example] = {}
     rows, apart = table.rows, len(columns.time) > 1
     clocks = rows.column(columns.time[-1])
-    if columns.half is not None:
-        clocks = map(str.strip, map("{} {}".format, clocks, rows.column(columns.half)))
+    if columns.am_pm is not None:
+        clocks = map(str.strip, map("{} {}".format, clocks, rows.column(columns.am_pm)))
     before: tuple[Stamp, float, Example] | None = None
     for row, day_text, text in zip(rows.numbers, rows.column(columns.time[0]), clocks, strict=True):
         stamp, past_s = _split_stamp(text)
@@ -151,6 +157,7 @@ def _split_stamp(text: str) -> tuple[Stamp | None, float]:
 
 
 def _stated_order(header: str) -> DateOrder | None:
+    """The order of dates in a header such as "Date (dd/mm/yyyy)"."""
     found = (name for name, pattern in _DATE_PATTERNS.items() if re.search(pattern, header.lower()))
     return next(found, None)
 
@@ -166,6 +173,7 @@ def _place(table: Table, columns: LogColumns, place: int) -> str:
 
 
 def _elapsed(table: Table, column: int, unit_s: int) -> Iterator[float]:
+    """Yield each row's seconds from the start, or NaN."""
     for row, text in zip(table.rows.numbers, table.rows.column(column), strict=True):
         if unit_s <= 60 and "," in text and re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
             raise InputError(
@@ -181,6 +189,7 @@ def _elapsed(table: Table, column: int, unit_s: int) -> Iterator[float]:
 
 
 def _times_of_day(table: Table, columns: LogColumns, clocks_s: Sequence[float]) -> Iterator[float]:
+    """Yield each row's seconds in a log with no dates. A step back of over 12 h is midnight."""
     before_s, midnight_s = 0.0, 0
     for place, clock_s in enumerate(clocks_s):
         if before_s - clock_s > DAY_S / 2:

@@ -22,12 +22,16 @@ def settle_dates(
     *,
     exact: bool,
 ) -> dict[Dates, date]:
-    """The day that each spelling means. Unless `exact`, only the intervals need be right."""
+    """Choose one order for all the dates, and give the day that each then means.
+
+    Raises InputError if two orders fit equally, unless they give the same intervals and `exact`
+    is false.
+    """
     examples: dict[Dates, Example] = {}
     for stamp, example in stamps.items():
         if stamp.dates:
             examples.setdefault(stamp.dates, example)
-    readings = _possible(examples, where, order)
+    readings = _fitting_orders(examples, where, order)
     if len(readings) == 1:
         return next(iter(readings.values()))
 
@@ -56,7 +60,7 @@ def settle_dates(
     )
 
 
-def _possible(
+def _fitting_orders(
     examples: Mapping[Dates, Example], where: str, order: DateOrder | None
 ) -> dict[DateOrder, dict[Dates, date]]:
     """The orders that make a date of every row, without those that merely repeat another."""
@@ -94,4 +98,5 @@ def _smooth_midnights(times_s: list[float]) -> int:
 
 
 def _same_intervals(one: Mapping[Dates, date], other: Mapping[Dates, date]) -> bool:
+    """Whether two orders put the same number of days between every two dates."""
     return len({one[dates] - other[dates] for dates in one}) == 1

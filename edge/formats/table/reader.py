@@ -43,48 +43,54 @@ class Table(Struct, frozen=True):
         return f"{self.where}: row {row.number}"
 
 
-class Kind(NamedTuple):
-    """How to know the header of one kind of table."""
+class HeaderRule(NamedTuple):
+    """How to recognise the header row of one kind of table."""
 
-    # Of a row as the header, given the next few; 0 for "no". No cells stand for no header.
+    # How likely these cells are to be the header, given the next few rows; 0 if they cannot be.
+    # It is also asked with no cells, for a table that has no header.
     score: Callable[[list[str], Sequence[Row]], int]
-    wanted: str  # what to tell a user whose file has none
+    wanted: str  # the columns that are needed, for a user whose file has no such header
 
 
-class _Found(NamedTuple):
+class _Start(NamedTuple):
+    """Where a table may start, and how well that fits."""
+
     score: int
     rows_above: int
     headed: bool
 
 
-def parse_table(raw: bytes, where: str, kind: Kind, sheet: str | None, note: Note) -> Table:
-    """The table whose header `kind` scores highest. Raises InputError."""
+def parse_table(raw: bytes, where: str, rule: HeaderRule, sheet: str | None, note: Note) -> Table:
+    """Read a file's table, from the row that `rule` scores highest. Raises InputError."""
     if raw.startswith(b"PK") and b"opendocument" in raw[:100]:
         raise InputError(f"{where}: is an OpenDocument file; save it as .xlsx or CSV")
     if raw.startswith(b"PK\x03\x04"):
-        return _from_workbook(raw, where, kind, sheet, note)
+        return _from_workbook(raw, where, rule, sheet, note)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{where}: is an old or locked Excel file; save it as .xlsx or CSV")
     if raw.startswith(b"%PDF"):
         raise InputError(f"{where}: is a PDF; export the table as CSV or .xlsx")
-    return _from_text(raw, where, kind, note)
+    return _from_text(raw, where, rule, note)
 
 
-def _from_text(raw: bytes, where: str, kind: Kind, note: Note) -> Table:
+def _from_text(raw: bytes, where: str, rule: HeaderRule, note: Note) -> Table:
+    """Read delimited text, with the separator that gives the best header."""
     _check_length(raw, where)
     pieces = (unicodedata.normalize("NFC", piece) for piece in decode_pieces(raw, where))
     start = next((piece for piece in pieces if piece), "")
     start += next(pieces, "")
     if not start.strip():
         raise InputError(f"{where}: is empty")
-    found = {sep: _find_header(_split([start[: 2**19]], sep, None), kind) for sep in _SEPARATORS}
+    found = {sep: _find_header(_split([start[: 2**19]], sep, None), rule) for sep in _SEPARATORS}
     # On a tie the comma loses: it may be a decimal comma, and the others are never in a number.
     separator = max(reversed(_SEPARATORS), key=lambda sep: found[sep].score)
     if not found[separator].score:
-        raise _no_header(where, kind, next(_split([start[:4096]], "\0", None), None))
-    rows = _bounded(_split(chain([start], pieces), separator, where), where)
+        raise _no_header(where, rule, next(_split([start[:4096]], "\0", None), None))
+    rows = _within_limits(_split(chain([start], pieces), separator, where), where)
     above = list(islice(rows, found[separator].rows_above))
-    return _assemble(above, _checked(rows, separator, where), found[separator].headed, where, note)
+    return _assemble(
+        above, _without_slips(rows, separator, where), found[separator].headed, where, note
+    )
 
 
 def _check_length(raw: bytes, where: str) -> None:
@@ -95,22 +101,27 @@ def _check_length(raw: bytes, where: str) -> None:
             raise InputError(f"{where}: over the limit of {MAX_ROWS:,} rows")
 
 
-def _from_workbook(raw: bytes, where: str, kind: Kind, sheet: str | None, note: Note) -> Table:
+def _from_workbook(
+    raw: bytes, where: str, rule: HeaderRule, sheet: str | None, note: Note
+) -> Table:
+    """Read the sheet that has the best header. Refuses a tie."""
     from edge.formats.table.xlsx import read_sheets
 
     sheets = read_sheets(raw, where, sheet)
 
     def rows_of(name: str) -> Iterator[Row]:
         for number, cells in sheets[name]:
-            yield Row(number, [unicodedata.normalize("NFC", it).strip(_PADDING) for it in cells])
+            yield Row(
+                number, [unicodedata.normalize("NFC", cell).strip(_PADDING) for cell in cells]
+            )
 
     def filled(name: str) -> Iterator[Row]:
-        return _bounded((row for row in rows_of(name) if any(row.cells)), where)
+        return _within_limits((row for row in rows_of(name) if any(row.cells)), where)
 
-    found = {name: _find_header(filled(name), kind) for name in sheets}
+    found = {name: _find_header(filled(name), rule) for name in sheets}
     top = max((each.score for each in found.values()), default=0)
     if not top:
-        raise _no_header(where, kind, next(chain.from_iterable(map(filled, sheets)), None))
+        raise _no_header(where, rule, next(chain.from_iterable(map(filled, sheets)), None))
     best = [name for name in found if found[name].score == top]
     if len(best) > 1:
         raise InputError(f"{where}: the sheets {listing(best)} all fit; choose one with --sheet")
@@ -121,13 +132,13 @@ def _from_workbook(raw: bytes, where: str, kind: Kind, sheet: str | None, note: 
     return _assemble(above, rows, found[best[0]].headed, where, note)
 
 
-def _no_header(where: str, kind: Kind, first: Row | None) -> InputError:
+def _no_header(where: str, rule: HeaderRule, first: Row | None) -> InputError:
     start = f" (row {first.number} is {quote(', '.join(first.cells))})" if first else ""
-    return InputError(f"{where}: found no table with {kind.wanted}{start}")
+    return InputError(f"{where}: found no table with {rule.wanted}{start}")
 
 
 def _split(pieces: Iterable[str], separator: str, where: str | None) -> Iterator[Row]:
-    """The rows that hold anything. Without `where`, this is a trial, and ends at a fault."""
+    """Yield the rows that are not empty. A CSV error raises only if `where` is given."""
     lines = chain.from_iterable(map(io.StringIO, pieces))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
@@ -141,7 +152,8 @@ def _split(pieces: Iterable[str], separator: str, where: str | None) -> Iterator
             raise InputError(f"{where}: line {reader.line_num}: {cause}") from None
 
 
-def _bounded(rows: Iterator[Row], where: str) -> Iterator[Row]:
+def _within_limits(rows: Iterator[Row], where: str) -> Iterator[Row]:
+    """Pass the rows on, and raise InputError at too many rows or columns."""
     for row in rows:
         if len(row.cells) > MAX_COLUMNS:
             if any(row.cells[MAX_COLUMNS:]):
@@ -153,10 +165,10 @@ def _bounded(rows: Iterator[Row], where: str) -> Iterator[Row]:
         yield row
 
 
-def _find_header(rows: Iterator[Row], kind: Kind) -> _Found:
+def _find_header(rows: Iterator[Row], rule: HeaderRule) -> _Start:
     """Where the table most likely starts. Of two places that fit as well, the first."""
     head = (Row(row.number, [cell[:300] for cell in row.cells[:MAX_COLUMNS]]) for row in rows)
-    ahead, best = list(islice(head, 5)), _Found(0, 0, True)
+    ahead, best = list(islice(head, 5)), _Start(0, 0, True)
     header: list[str] = []
     for index in range(HEADER_WITHIN):
         if not ahead or (best.score and index > best.rows_above + _RIVALS_WITHIN):
@@ -165,19 +177,19 @@ def _find_header(rows: Iterator[Row], kind: Kind) -> _Found:
         cells, below = here[0].cells, here[1:]
         if len(cells) < 2 and index > _RIVALS_WITHIN:  # as all are under a wrong separator
             continue
-        if below and _is_units(below[0]):
+        if below and _is_units_row(below[0]):
             cells, below = _with_units(cells, below[0]), below[1:]
         for headed, score in (
-            (False, kind.score([], here[:3])),
-            (True, kind.score(cells, below[:3])),
+            (False, rule.score([], here[:3])),
+            (True, rule.score(cells, below[:3])),
         ):
             if score > best.score and cells != header:  # a header may come again
-                best, header = _Found(score, index, headed), cells if headed else []
+                best, header = _Start(score, index, headed), cells if headed else []
     return best
 
 
-def _is_units(row: Row) -> bool:
-    """A row under the header that holds only units, such as "°C" and "min"."""
+def _is_units_row(row: Row) -> bool:
+    """Whether a row holds only units, such as "°C" and "min"."""
     keys = [key(cell) for cell in row.cells if cell]
     known = any(unit_named(name) or name in SECONDS_IN or name in _OTHER_UNITS for name in keys)
     dashes = len(keys) > 1 and "-" in row.cells and not any(keys)  # each column's "no unit"
@@ -185,6 +197,7 @@ def _is_units(row: Row) -> bool:
 
 
 def _with_units(headers: list[str], units: Row) -> list[str]:
+    """The headers, each with its unit from the row below in brackets."""
     return [
         f"{name} ({unit})" if (unit := units.cell(i).strip("-")) else name
         for i, name in enumerate(headers)
@@ -192,12 +205,13 @@ def _with_units(headers: list[str], units: Row) -> list[str]:
 
 
 def _assemble(above: list[Row], rest: Iterator[Row], headed: bool, where: str, note: Note) -> Table:
+    """Build the table from its header on, leaving out repeated headers and summary rows."""
     if not headed:
         rows = Rows(_without_footers(rest, where, note), where)
         return Table(where, [f"column {i + 1}" for i in range(rows.width)], rows, above, False)
     headers = next(rest).cells
     repeats, below = [headers], list(islice(rest, 1))
-    if below and _is_units(below[0]):
+    if below and _is_units_row(below[0]):
         headers, repeats = _with_units(headers, below[0]), [headers, below[0].cells]
     body = (row for row in chain(below, rest) if row.cells not in repeats)
     if not (rows := Rows(_without_footers(body, where, note), where)):
@@ -206,6 +220,7 @@ def _assemble(above: list[Row], rest: Iterator[Row], headed: bool, where: str, n
 
 
 def _without_footers(rows: Iterator[Row], where: str, note: Note) -> Iterator[Row]:
+    """Pass the rows on, but for those at the end that start with a word such as "Total"."""
     last = deque(islice(rows, _MOST_FOOTERS))
     for row in rows:
         last.append(row)
@@ -215,8 +230,11 @@ def _without_footers(rows: Iterator[Row], where: str, note: Note) -> Iterator[Ro
     yield from last
 
 
-def _checked(rows: Iterator[Row], separator: str, where: str) -> Iterator[Row]:
-    """Refuse the two slips that would otherwise change a value or lose rows without a sign."""
+def _without_slips(rows: Iterator[Row], separator: str, where: str) -> Iterator[Row]:
+    """Pass the rows on, refusing a number split by its decimal comma, or an unclosed quote.
+
+    Either would otherwise change a value or lose rows without a sign.
+    """
     yield (first := next(rows))
     width = len(first.cells)
     for row in rows:
@@ -236,6 +254,7 @@ def _checked(rows: Iterator[Row], separator: str, where: str) -> Iterator[Row]:
 
 
 def _splits_a_decimal(cells: list[str]) -> bool:
+    """Whether two neighbouring cells look like the halves of "2,5"."""
     if any(re.fullmatch(r"-?\d+\.\d+", cell) for cell in cells):
         return False
     return any(_WHOLE.fullmatch(whole) and part.isdecimal() for whole, part in pairwise(cells))

@@ -28,6 +28,8 @@ class Row(NamedTuple):
 
 
 class _Block(NamedTuple):
+    """Some thousands of cells, with each column's joined into one string."""
+
     rows: int
     columns: list[str]  # each is its cells, joined
 
@@ -38,7 +40,7 @@ class _Block(NamedTuple):
 
 
 class Rows:
-    """Reading down a column is quick. Reading by row builds each row anew."""
+    """A table's cells. Reading down a column is quick; reading by row builds each row anew."""
 
     def __init__(self, rows: Iterable[Row], where: str) -> None:
         self.numbers = array("I")

@@ -9,7 +9,7 @@ from pathlib import Path
 from edge.formats.cells import SECONDS_IN, label, quantity, to_celsius, unit_named, words
 from edge.formats.options import Note, Options, listing, quote
 from edge.formats.table.columns import count_known, find_fields, vocabulary
-from edge.formats.table.reader import Kind, parse_table
+from edge.formats.table.reader import HeaderRule, parse_table
 from edge.formats.table.rows import Row
 from edge.formats.text import read_bytes
 
@@ -39,7 +39,7 @@ class Sheet:
         problems: list[str],
     ) -> None:
         terms = vocabulary(kind)
-        header = Kind(
+        header = HeaderRule(
             lambda cells, _: count_known(cells, terms, options),
             f"{wanted}; name other headers with --column FIELD=HEADER",
         )
@@ -54,12 +54,12 @@ class Sheet:
         self.rows = list(first.values())
         if repeats := len(self.table.rows) - len(self.rows):
             note(f"{path}: {repeats} repeated row(s) counted once")
-        self._restore_numbers(note)
-        if unused := self._unused():
+        self._undo_number_formats(note)
+        if unused := self._unused_columns():
             note(f"{path}: columns not used: {listing(unused, len(unused))} (--column)")
 
-    def _restore_numbers(self, note: Note) -> None:
-        """Undo what a spreadsheet's number format does to an id or a count, where that is sure."""
+    def _undo_number_formats(self, note: Note) -> None:
+        """Read "4,471" or "4.471E+03" in a column of ids or counts as 4471, where that is sure."""
         sums = (self.text(row, field) for field in ("value", "cases") for row in self.rows)
         marks = {found["mark"] for text in sums if (found := _GROUPED.search(text))}
         for field in filter(self.has, _WHOLE_FIELDS):
@@ -85,7 +85,7 @@ class Sheet:
             if doubtful:
                 note(f"{self.place(doubtful[0], field)} is kept as it is, with its separator")
 
-    def _unused(self) -> list[str]:
+    def _unused_columns(self) -> list[str]:
         """The header of each column that no field reads, or its number if it has only cells."""
         headers = self.table.headers
         filled = {at for row in self.rows for at, cell in enumerate(row.cells) if cell}
@@ -102,9 +102,11 @@ class Sheet:
         return self.table.headers[self._columns[field]] if self.has(field) else ""
 
     def cell(self, row: Row, field: str) -> str:
+        """The field's cell as it stands; blank if there is no such column."""
         return row.cell(self._columns.get(field))
 
     def text(self, row: Row, field: str) -> str:
+        """The field's cell, tidied as an id or a name."""
         return label(row.cell(self._columns[field])) if field in self._columns else ""
 
     def filled(self, row: Row, above: Row, fields: Sequence[str]) -> Row:
@@ -117,9 +119,11 @@ class Sheet:
         return Row(row.number, cells)
 
     def place(self, row: Row, field: str) -> str:
+        """The file, row, header and cell, to start a message with."""
         return f"{self.table.place(row)}: {self.header(field)}: {quote(self.text(row, field))}"
 
     def fault(self, row: Row, cause: str, field: str | None = None) -> None:
+        """Record a problem with a row, or with one of its cells."""
         place = self.place(row, field) if field else f"{self.table.place(row)}:"
         self._problems.append(f"{place} {cause}")
 
@@ -133,6 +137,7 @@ class Sheet:
         return self.number(row, field, 0, 1e5)
 
     def number(self, row: Row, field: str, least: float, most: float) -> float | None:
+        """A number in that range, or None. A coordinate may end in N, S, E or W."""
         if not (text := self.text(row, field)):
             return None
         value, unit = quantity(text) or (None, "")
@@ -145,6 +150,7 @@ class Sheet:
         return None
 
     def temp_c(self, row: Row, field: str) -> float | None:
+        """A temperature, whose unit is the cell's, the header's, or that of `--unit`."""
         if not (text := self.text(row, field)):
             return None
         if (found := quantity(text)) is None:

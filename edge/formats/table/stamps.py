@@ -1,4 +1,4 @@
-"""One date or time in any of the usual spellings, with every way in which its date can be read."""
+"""Parses a date or time in any usual spelling, keeping each meaning of an ambiguous date."""
 
 import re
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
@@ -47,16 +47,20 @@ _YEARS = range(1970, 2200)
 
 
 class Stamp(NamedTuple):
+    """A date, a time of day or both, before the order of day and month is known."""
+
     dates: Dates | None  # None for a time of day alone
     clock_s: float | None  # after midnight; None for a date alone
     zone: tzinfo | None = None
 
     def on(self, day: date) -> datetime:
+        """This time of day, on that day."""
         start = datetime(day.year, day.month, day.day, tzinfo=self.zone)
         return start + timedelta(seconds=self.clock_s or 0)
 
 
 def parse_stamp(text: str) -> Stamp | None:
+    """A date or time that is written out; None for anything else, a bare number included."""
     if len(text) > 100:
         return None
     text = " ".join(plain(text).lower().split())
@@ -95,6 +99,7 @@ def numeric_stamp(text: str) -> Stamp | None:
 
 
 def any_stamp(text: str) -> Stamp | None:
+    """A date or time, whether written out or as a number."""
     return parse_stamp(text) or numeric_stamp(text)
 
 
@@ -125,6 +130,7 @@ def _zone(match: re.Match[str]) -> tzinfo | None:
 
 
 def _clock_s(match: re.Match[str]) -> float | None:
+    """Seconds after midnight; None for a time that no clock shows."""
     hours, minutes = int(match["h"]), int(match["m"] or 0)
     seconds = float((match["s"] or "0").replace(",", "."))
     if match["half"]:
@@ -138,6 +144,7 @@ def _clock_s(match: re.Match[str]) -> float | None:
 
 @lru_cache(maxsize=1024)  # a log spells the same date on many rows
 def _dates(text: str) -> Dates | None:
+    """The date that the text gives in each of ORDERS; None if it gives none."""
     parts = [word for word in words(text) if not _FILLER.fullmatch(word)]
     if len(parts) == 1 and re.fullmatch(r"\d{8}t?", text):
         parts = [text[:4], text[4:6], text[6:8]]
@@ -158,6 +165,7 @@ def _dates(text: str) -> Dates | None:
 
 
 def _month(word: str) -> str:
+    """A month's number from its name or the start of it; "0" if it is no month."""
     for month, names in enumerate(_MONTH_NAMES, 1):
         if len(word) >= 3 and any(name.startswith(word) for name in names.split()):
             return str(month)

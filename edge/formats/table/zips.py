@@ -15,5 +15,5 @@ def refuse_unbounded(archive: zipfile.ZipFile, where: str) -> None:
 
     `zipfile` unpacks bzip2 and LZMA with no limit, whatever size a file declares.
     """
-    if any(it.compress_type not in BOUNDED_METHODS for it in archive.infolist()):
+    if any(member.compress_type not in BOUNDED_METHODS for member in archive.infolist()):
         raise InputError(f"{where}: is not compressed as usual; make it again with Deflate")

@@ -1,1 +1,1 @@
-"""What a truck is sent: a trip, its products, a withdrawal, a choice. Imports no other room."""
+"""What a truck is sent: a trip, its products, a withdrawal or a choice. It reads no table."""

@@ -9,7 +9,7 @@ class Chosen(Document, frozen=True):
 
 
 def parse_choice(document: object, where: str) -> Chosen | None:
-    """The choice that a document picks; None if it is anything else. Raises InputError."""
+    """Parse a document that has the key `choose`; None for any other. Raises InputError."""
     if isinstance(document, dict) and "choose" in document:
         return convert(document, Chosen, where)
     return None

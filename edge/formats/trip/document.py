@@ -38,18 +38,22 @@ def parse_trip(
                 raise InputError(f"{where}: {key}: {len(items)} is over the limit of {most}")
         if isinstance(loads := document.get("loads"), list | tuple) and loads:
             table = load_products() if products is None else products
-            filled = [fill_pallet(it, table, f"{where}: loads[{i}]") for i, it in enumerate(loads)]
+            filled = [
+                fill_pallet(load, table, f"{where}: loads[{i}]") for i, load in enumerate(loads)
+            ]
             document = document | {"loads": filled}
     trip = _forget_stops(convert(document, Trip, where), cancelled)
     if problems := check_trip(trip):
         raise InputError("\n".join(f"{where}: {line}" for line in problems[:_MOST_PROBLEMS]))
     # A pickup at the depot is loading at the start, which the core knows in one form only.
-    loads = tuple(replace(it, pickup=None) if it.pickup == trip.depot else it for it in trip.loads)
+    loads = tuple(
+        replace(load, pickup=None) if load.pickup == trip.depot else load for load in trip.loads
+    )
     return replace(trip, loads=loads)
 
 
 def trip_document(trip: Trip) -> dict[str, Any]:
-    """The trip as JSON's types, from which `parse_trip` gives the same trip."""
+    """The trip as JSON's dicts and lists, which `parse_trip` reads back unchanged."""
     document: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(trip))
     for load, fields in zip(trip.loads, document.get("loads", ()), strict=True):
         if load.goods:  # left out as defaults, these would come back as the product's
@@ -77,9 +81,12 @@ def is_zone_name(name: str) -> bool:
 
 
 def _forget_stops(trip: Trip, cancelled: Collection[str]) -> Trip:
+    """Drop each reference to a cancelled stop that the trip no longer lists."""
     gone = set(cancelled) - {stop.id for stop in trip.stops}
-    stops = (replace(it, after=tuple(x for x in it.after if x not in gone)) for it in trip.stops)
-    loads = (replace(it, stop=None) if it.stop in gone else it for it in trip.loads)
+    stops = (
+        replace(stop, after=tuple(x for x in stop.after if x not in gone)) for stop in trip.stops
+    )
+    loads = (replace(load, stop=None) if load.stop in gone else load for load in trip.loads)
     return replace(trip, stops=tuple(stops), loads=tuple(loads))
 
 
@@ -133,7 +140,7 @@ def _check_times(trip: Trip) -> Iterator[str]:
         yield f"uncertainty.scenarios: the probabilities add up to {total:g}, not 1"
     if any(not 0 <= index < size for leg in trip.guessed_legs for index in leg):
         yield f"guessed_legs: an index is outside 0 to {size - 1}"
-    for i, (from_min, to_min) in enumerate(it.window_min for it in trip.breaks):
+    for i, (from_min, to_min) in enumerate(rest.window_min for rest in trip.breaks):
         if from_min > to_min:
             yield f"breaks[{i}].window_min: ends at {to_min:g}, before it starts at {from_min:g}"
     if trip.timezone is not None and not is_zone_name(trip.timezone):
@@ -167,9 +174,11 @@ def _check_band(load: Load) -> Iterator[str]:
 
 
 def _check_compartments(trip: Trip) -> Iterator[str]:
-    ids = [it.id for it in trip.compartments]
+    ids = [compartment.id for compartment in trip.compartments]
     yield from _repeats("compartments", ids)
-    bands: dict[str, Band] = {f"compartments[{i}]": it for i, it in enumerate(trip.compartments)}
+    bands: dict[str, Band] = {
+        f"compartments[{i}]": band for i, band in enumerate(trip.compartments)
+    }
     if trip.reefer:
         if bands:
             yield "reefer: is the form for one compartment, so it cannot go with compartments"

@@ -35,7 +35,7 @@ def fill_pallet(fields: object, products: Mapping[str, Product], where: str) -> 
     for key, name in names.items():
         if product := find_product(products, name):
             known.append(as_carried(products, product, carried_c))
-        elif lacking := [it for it in _BAND if it not in fields]:
+        elif lacking := [field for field in _BAND if field not in fields]:
             near = " or ".join(map(repr, suggest_products(products, name)))
             raise InputError(
                 f"{where}.{key}: {name!r} is not in the product table, "
@@ -52,21 +52,21 @@ def mix_loads(lines: Sequence[Load]) -> Load:
     if len(lines) == 1:
         return lines[0]
     ideal_c, min_c, max_c = shared_band(lines)
-    lives = {it: _life_days(it, it.shelf_life_days or 0.0, ideal_c) for it in lines}
-    first_out = min(lines, key=lambda it: (lives[it] - it.used_days, -it.q10))
-    values = [it.value for it in lines if it.value is not None]
+    lives = {line: _life_days(line, line.shelf_life_days or 0.0, ideal_c) for line in lines}
+    first_out = min(lines, key=lambda line: (lives[line] - line.used_days, -line.q10))
+    values = [line.value for line in lines if line.value is not None]
     return replace(
         first_out,
         ideal_c=ideal_c,
         min_c=min_c,
         max_c=max_c,
         shelf_life_days=lives[first_out] if all(lives.values()) else None,
-        required_life_days=max(it.required_life_days for it in lines),
+        required_life_days=max(line.required_life_days for line in lines),
         value=sum(values) if values else None,
         product="",
         lot="",
         cases=None,
-        lines=tuple(it.contents[0] for it in lines),
+        lines=tuple(line.contents[0] for line in lines),
     )
 
 
@@ -76,35 +76,38 @@ def shared_band(products: Sequence[Product | Load]) -> tuple[float, float, float
     Where none does, the highest floor wins, as chilling injures within hours while warmth
     costs days of life. The products that need it colder than that have no say.
     """
-    min_c = max(it.min_c for it in products)
-    suited = [it for it in products if it.max_c >= min_c]
-    max_c = min(it.max_c for it in suited)
-    ideal_c = max(it.ideal_c for it in suited)
-    if any(it.ideal_c < ideal_c and it.max_c <= ideal_c for it in suited):
+    min_c = max(product.min_c for product in products)
+    suited = [product for product in products if product.max_c >= min_c]
+    max_c = min(product.max_c for product in suited)
+    ideal_c = max(product.ideal_c for product in suited)
+    if any(product.ideal_c < ideal_c and product.max_c <= ideal_c for product in suited):
         ideal_c = (min_c + max_c) / 2  # one's ideal is at or past another's ceiling
     return ideal_c, min_c, max_c
 
 
 def _figures(products: Sequence[Product], given: Mapping[str, float]) -> dict[str, float]:
-    """The products' figures, moved as little as will agree with those that the user gave.
+    """A pallet's band, life and Q10 from its products, adjusted to those that the user gave.
 
-    The floor never moves: below it the product is injured, whatever the paperwork says.
+    A given ideal or ceiling never lowers the floor, below which the product is injured.
     """
     own_ideal_c, own_min_c, own_max_c = shared_band(products)
     min_c, max_c = given.get("min_c", own_min_c), given.get("max_c", own_max_c)
     ideal_c = given.get("ideal_c", max(min(own_ideal_c, max_c), min_c))
-    if not COLDEST_C <= ideal_c <= HOTTEST_C:  # refused by name in a moment
+    if not COLDEST_C <= ideal_c <= HOTTEST_C:  # the schema refuses it next, and names the field
         return {"ideal_c": ideal_c, "min_c": min_c, "max_c": max_c}
     if ideal_c >= own_max_c:
         max_c = ideal_c + own_max_c - own_ideal_c
     life_days, q10 = min(
-        ((_life_days(it, it.shelf_life_days, ideal_c), it.q10) for it in products),
-        key=lambda it: (it[0], -it[1]),
+        (
+            (_life_days(product, product.shelf_life_days, ideal_c), product.q10)
+            for product in products
+        ),
+        key=lambda life: (life[0], -life[1]),
     )
     figures = (ideal_c, min_c, max_c, life_days, q10)
     return dict(zip((*_BAND, "shelf_life_days", "q10"), figures, strict=True))
 
 
 def _life_days(goods: Product | Load, at_ideal_days: float, temp_c: float) -> float:
-    """Their shelf life at `temp_c`. Nothing is gained below their own ideal."""
+    """The shelf life at `temp_c`. Below the ideal it is no longer than at the ideal."""
     return float(at_ideal_days * goods.q10 ** (min(goods.ideal_c - temp_c, 0) / 10))

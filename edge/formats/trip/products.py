@@ -78,7 +78,7 @@ def load_products(extra: Path | None = None) -> dict[str, Product]:
 
 
 def as_carried(products: Mapping[str, Product], product: Product, temp_c: float) -> Product:
-    """The product, unless it is tomatoes at a temperature that only ripe ones can stand.
+    """The product; but ripe tomato for a tomato that rides under its own floor.
 
     Release 1 took every tomato for ripe, and its trips and product files rely on that floor.
     """
@@ -96,7 +96,7 @@ def suggest_products(products: Mapping[str, Product], name: str) -> list[str]:
     """Up to three products that may have been meant, the likeliest first."""
     from difflib import get_close_matches
 
-    name = _plain(name[:_LONGEST_NAME])
+    name = _normal_name(name[:_LONGEST_NAME])
     words = re.findall(r"[^\W\d]+", name)
     if not _PREPARED.isdisjoint(words):
         return []
@@ -118,28 +118,29 @@ def suggest_products(products: Mapping[str, Product], name: str) -> list[str]:
 
 @functools.cache
 def _built_in() -> tuple[dict[str, Product], dict[str, str]]:
-    """The built-in products and aliases. To start sooner, it leaves a user's checks to tests."""
+    """The built-in products and aliases. Tests check the file, so that starting is quick."""
     tables = tomllib.loads(BUILT_IN.read_text(encoding="utf-8"))
     aliases = {alias: name for name, table in tables.items() for alias in table.pop("aliases", ())}
     return msgspec.convert(tables, dict[str, Product]), aliases
 
 
 def _joined(products: Mapping[str, Product], aliases: Mapping[str, str]) -> dict[str, Product]:
+    """One table of the products, under their names and their aliases."""
     return {**products, **{alias: products[name] for alias, name in aliases.items()}}
 
 
 def _overlay(products: dict[str, Product], aliases: dict[str, str], path: Path) -> None:
-    """Add a user's file to both tables."""
+    """Add a user's file to `products` and `aliases`, in place. Raises InputError."""
     known = _joined(products, aliases)
     claimed: dict[str, str] = {}
     for written, table in _read(path).items():
         where = f"{path}: [{written}]"
         if not isinstance(table, dict):
             raise InputError(f"{where}: expected a table of figures under a product's name")
-        if not _plain(written):
+        if not _normal_name(written):
             raise InputError(f"{where}: a product needs a name")
         entry = convert(table, _Entry, where)
-        name = _known_name(known, written) or _plain(written)
+        name = _known_name(known, written) or _normal_name(written)
         earlier = known[aliases[name]] if name in aliases else find_product(known, name)
         if name == "tomato" and earlier:
             earlier = as_carried(products, earlier, table.get("ideal_c", HOTTEST_C))
@@ -150,9 +151,9 @@ def _overlay(products: dict[str, Product], aliases: dict[str, str], path: Path) 
             products[name] = known[name] = _product(earlier, entry, where)
             aliases.pop(name, None)
         for alias in entry.aliases:
-            if not _plain(alias):
+            if not _normal_name(alias):
                 raise InputError(f"{where}: aliases: {alias!r} is no name")
-            if claimed.setdefault(_known_name(claimed, alias) or _plain(alias), name) != name:
+            if claimed.setdefault(_known_name(claimed, alias) or _normal_name(alias), name) != name:
                 raise InputError(f"{where}: aliases: {alias!r} is given to two products")
     for alias, name in claimed.items():
         alias = _known_name(known, alias) or alias
@@ -174,6 +175,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _product(earlier: Product | None, entry: _Entry, where: str) -> Product:
+    """A product from a file's entry, laid over `earlier` if it corrects one."""
     given = {k: v for k, v in msgspec.structs.asdict(entry).items() if v is not UNSET}
     del given["aliases"]
     in_c, in_f = ([key for part in _BAND if (key := f"{part}_{u}") in given] for u in "cf")
@@ -215,7 +217,7 @@ def _product(earlier: Product | None, entry: _Entry, where: str) -> Product:
 
 def _spellings(name: str) -> Iterator[str]:
     """The name, and then other ways to write it that cannot mean another crop."""
-    name = _plain(name)
+    name = _normal_name(name)
     yield name
     name = re.sub("[\u0300-\u036f'\u2019]", "", unicodedata.normalize("NFD", name))
     crop, *kinds = re.split("[,()]", name)
@@ -227,11 +229,12 @@ def _spellings(name: str) -> Iterator[str]:
 
 
 def _known_name(names: Mapping[str, object], name: str) -> str | None:
-    name = _plain(name)
+    """The name as `names` has it, in the singular or the plural."""
+    name = _normal_name(name)
     singulars = (name.removesuffix("s"), name.removesuffix("es"), re.sub("ies$", "y", name))
     plurals = (f"{name}s", f"{name}es", re.sub("y$", "ies", name))
     return next((form for form in (name, *singulars, *plurals) if form in names), None)
 
 
-def _plain(name: str) -> str:
+def _normal_name(name: str) -> str:
     return " ".join(re.sub("[_-]", " ", unicodedata.normalize("NFC", name)).casefold().split())

@@ -51,10 +51,13 @@ def check_pickups(trip: Trip) -> Iterator[str]:
 
 
 def _can_order(trip: Trip, rules: Sequence[Before]) -> bool:
-    """Fill each place with the stop that is due soonest, which finds an order if one exists."""
+    """Whether some order keeps the pins and the rules.
+
+    It fills each place with the stop that is due soonest, which finds an order if one exists.
+    """
     ends = (trip.depot, trip.finish)
     stops = {stop.id: stop for stop in trip.stops if stop.id not in ends}
-    pins = {it.id: at for at, it in enumerate(stops.values()) if it.pinned or trip.keep_order}
+    pins = {stop.id: at for at, stop in enumerate(stops.values()) if stop.pinned or trip.keep_order}
     earlier: dict[str, set[str]] = {name: set() for name in stops}
     for first, second in rules:
         earlier[second].add(first)
@@ -69,9 +72,9 @@ def _can_order(trip: Trip, rules: Sequence[Before]) -> bool:
     placed: set[str] = set()
     for at in range(len(stops)):
         ready = [
-            it
-            for it in stops
-            if it not in placed and pins.get(it, 0) <= at and earlier[it] <= placed
+            name
+            for name in stops
+            if name not in placed and pins.get(name, 0) <= at and earlier[name] <= placed
         ]
         if not ready or due[chosen := min(ready, key=due.__getitem__)] < at:
             return False

@@ -1,4 +1,4 @@
-"""What is unwise in a trip that is valid: goods that will ride too cold or warm, or arrive old."""
+"""Warnings about a valid trip: goods that will ride too cold or too warm, or arrive too old."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -27,7 +27,7 @@ def _short_lives(trip: Trip) -> Iterator[str]:
     Each pallet rides at its compartment's setpoint, and the stops come in the listed order.
     """
     timetable = visits(trip, trip.depot, 0.0, [stop.id for stop in trip.stops[1:]])
-    reached_min = {it.stop.id: it.start_min for it in timetable}
+    reached_min = {visit.stop.id: visit.start_min for visit in timetable}
     for name, band in trip.bands().items():
         for load in trip.loads_in(name):
             if load.shelf_life_days is None or load.stop not in reached_min:
@@ -53,7 +53,7 @@ def _tags_in_two_places(trip: Trip) -> Iterator[str]:
     """
     places = {stop.id: at for at, stop in enumerate(trip.stops[1:], 1)}
     first, last = next(iter(trip.bands())), dict[str, Load]()
-    for load in sorted(trip.loads, key=lambda it: places.get(it.pickup or "", 0)):
+    for load in sorted(trip.loads, key=lambda load: places.get(load.pickup or "", 0)):
         if load.sensor is None:
             continue
         other, last[load.sensor] = last.get(load.sensor), load
@@ -73,15 +73,20 @@ def _tags_in_two_places(trip: Trip) -> Iterator[str]:
 
 
 def _clashing_lines(load: Load, products: Mapping[str, Product]) -> Iterator[str]:
+    """Yield a warning if no temperature suits every product on the pallet."""
     known = {
-        it.product: found for it in load.lines if (found := find_product(products, it.product))
+        line.product: found
+        for line in load.lines
+        if (found := find_product(products, line.product))
     }
     if not known:
         return
-    tender = max(known, key=lambda it: known[it].min_c)
+    tender = max(known, key=lambda name: known[name].min_c)
     floor_c = known[tender].min_c
     if hardy := [
-        f"{name} {it.max_c:g} °C or less" for name, it in known.items() if it.max_c < floor_c
+        f"{name} {product.max_c:g} °C or less"
+        for name, product in known.items()
+        if product.max_c < floor_c
     ]:
         yield (
             f"The lines of {load.id} share no band: {tender} needs {floor_c:g} °C or more, and "
@@ -90,7 +95,7 @@ def _clashing_lines(load: Load, products: Mapping[str, Product]) -> Iterator[str
 
 
 def _clashing_pallets(trip: Trip, compartment: str, loads: Sequence[Load]) -> Iterator[str]:
-    """Yield the widest clash, if there is one."""
+    """Yield a warning for the two pallets whose bands lie furthest apart, if any do not meet."""
     clashes = [
         (tender, hardy)
         for tender in loads
@@ -107,19 +112,20 @@ def _clashing_pallets(trip: Trip, compartment: str, loads: Sequence[Load]) -> It
 
 
 def _one_after_the_other(one: Load, other: Load) -> bool:
-    """Whether one comes off where the other is collected. Any other order may be changed."""
+    """Whether one pallet comes off where the other is collected, so they never ride together."""
     return any(a.pickup is not None and a.pickup == b.stop for a, b in ((one, other), (other, one)))
 
 
 def _wrong_setpoint(trip: Trip, compartment: str, band: Band, load: Load) -> str:
+    """The warning for a pallet whose band excludes the setpoint, with a better compartment."""
     whose = f"The setpoint of {compartment}" if trip.compartments else "The dispatched setpoint"
     effect = "too cold" if band.setpoint_c < load.min_c else "too warm"
     text = (
         f"{whose}, {_degrees(band.setpoint_c)}, is outside {load.min_c:g} to {load.max_c:g} °C, "
         f"which {_named(load)} needs: it would ride {effect}"
     )
-    if better := [it for it in trip.compartments if _suits(it, load)]:
-        best = min(better, key=lambda it: abs(it.setpoint_c - load.ideal_c))
+    if better := [other for other in trip.compartments if _suits(other, load)]:
+        best = min(better, key=lambda other: abs(other.setpoint_c - load.ideal_c))
         return f"{text}. The compartment {best.id}, at {_degrees(best.setpoint_c)}, would suit it"
     return f"{text}. No compartment suits it" if trip.compartments else text
 

@@ -15,7 +15,7 @@ class Withdrawal(Document, frozen=True):
 
 
 def parse_withdrawal(document: object, where: str) -> Withdrawal | None:
-    """The withdrawal that a document is; None if it is anything else. Raises InputError."""
+    """Parse a document that has the key `withdraw`; None for any other. Raises InputError."""
     if isinstance(document, dict) and "withdraw" in document:
         return convert(document, Withdrawal, where)
     return None
