@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from edge.errors import InputError
 from edge.formats.options import listing
-from edge.hub import layout, reading
+from edge.hub.db import layout
+from edge.hub.index import reading
 from edge.store import ed25519, key_file, schema
 from edge.store.history import Query, Record
 
@@ -23,7 +24,7 @@ def open_archive(where: str, truck: str | None = None) -> Archive:
     if layout.is_url(where):
         if not find_spec("sqlalchemy"):
             raise InputError("PostgreSQL needs an extra: pip install 'coldhop[postgres]'")
-        from edge.hub.database import connect
+        from edge.hub.db.database import connect
 
         return _of_hub(connect(where).query, truck)
     path = Path(where)

@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
     archive = open_archive(flags.store_of(args), args.truck)
     rows = _rows(archive, is_whole=args.truck is None)
     if args.sqlite:
-        from edge.hub.analyst import write_tables
+        from edge.hub.index.analyst import write_tables
 
         counts = write_tables(args.sqlite, archive.records, archive.hub, args.truck is None)
         if args.json:
@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _rows(archive: "Archive", is_whole: bool) -> Iterator[list[object]]:
     from edge.core.events import Reading
-    from edge.hub.reading import feed_readings
+    from edge.hub.index.reading import feed_readings
     from edge.records.readings import fields
 
     through_trucks = set()

@@ -22,7 +22,7 @@ from edge.cli.output import print_json, say
 from edge.errors import Failure, InputError
 
 if TYPE_CHECKING:
-    from edge.hub.database import Database
+    from edge.hub.db.database import Database
 
 EXTRA = (
     "alembic", "apprise", "argon2", "fastapi", "jinja2", "python_multipart", "sqlalchemy",
@@ -134,7 +134,7 @@ def _has_extra() -> bool:
 
 
 def _need_extra(args: argparse.Namespace) -> None:
-    from edge.hub.layout import NEEDS_EXTRA
+    from edge.hub.db.layout import NEEDS_EXTRA
 
     if not _has_extra():
         raise InputError(f"`coldhop hub {args.action}` {NEEDS_EXTRA}")
@@ -142,7 +142,7 @@ def _need_extra(args: argparse.Namespace) -> None:
 
 def _opened(args: argparse.Namespace, create: bool) -> "contextlib.closing[Database]":
     _need_extra(args)
-    from edge.hub.database import connect
+    from edge.hub.db.database import connect
 
     return contextlib.closing(connect(args.db, create))
 
@@ -155,7 +155,7 @@ def _token(args: argparse.Namespace) -> int:
         raise InputError("--key: only a truck has one")
     if key or _has_extra():
         with _opened(args, create=enrolls) as db:
-            from edge.hub import accounts
+            from edge.hub.access import accounts
 
             if enrolls:
                 token = accounts.enroll(db, role, args.name, key=key)
@@ -174,7 +174,8 @@ def _token(args: argparse.Namespace) -> int:
 
 def _trust(args: argparse.Namespace) -> int:
     with _opened(args, create=False) as db:
-        from edge.hub import changes, truck_keys
+        from edge.hub.access import truck_keys
+        from edge.hub.db import changes
 
         truck_keys.approve(db, args.name, args.key, changes.COMMAND_LINE)
     if args.json:
@@ -184,7 +185,8 @@ def _trust(args: argparse.Namespace) -> int:
 
 def _user(args: argparse.Namespace) -> int:
     with _opened(args, create=True) as db:
-        from edge.hub import changes, people
+        from edge.hub.access import people
+        from edge.hub.db import changes
 
         password = people.new_password()
         people.save(db, args.name, args.role, password, changes.COMMAND_LINE)
@@ -198,7 +200,7 @@ def _user(args: argparse.Namespace) -> int:
 
 def _rebuild(args: argparse.Namespace) -> int:
     with _opened(args, create=False) as db:
-        from edge.hub import indexer
+        from edge.hub.index import indexer
 
         indexer.rebuild(db)
         names = "trips", "visits", "pallets", "deliveries", "alerts"
@@ -211,7 +213,8 @@ def _rebuild(args: argparse.Namespace) -> int:
 
 
 def _serve(args: argparse.Namespace) -> int:
-    from edge.hub import bare, layout
+    from edge.hub import bare
+    from edge.hub.db import layout
     from edge.service.systemd import start_logging
     from edge.sync.settings import is_loopback
 
@@ -260,7 +263,7 @@ def _set_up_outside_services(args: argparse.Namespace, host: str, port: str) -> 
     """Check where alerts go and where news comes from, and pass that on to each process."""
     import socket
 
-    from edge.hub.layout import NEEDS_EXTRA
+    from edge.hub.db.layout import NEEDS_EXTRA
     from edge.sync.settings import check_url
 
     listed = os.environ.get("COLDHOP_NOTIFY", "").splitlines()
@@ -269,7 +272,7 @@ def _set_up_outside_services(args: argparse.Namespace, host: str, port: str) -> 
         if urls:
             raise InputError(f"--notify {NEEDS_EXTRA}")
         return
-    from edge.hub import telematics
+    from edge.hub.fleet import telematics
     from edge.hub.notify import rules, services
 
     telematics.configured()

@@ -12,7 +12,7 @@ from edge.cli.output import note, print_json
 from edge.errors import InputError
 
 if TYPE_CHECKING:
-    from edge.hub.database import Database
+    from edge.hub.db.database import Database
 
 ACTIONS = {
     "retention": ("show or set how long records are kept", "--days 730 --dry-run"),
@@ -47,7 +47,8 @@ def add_arguments(action: str, parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from edge.hub import backup, database
+    from edge.hub.db import database
+    from edge.hub.keeping import backup
 
     if args.action in ("backup", "restore"):
         if args.action == "backup":
@@ -66,7 +67,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _retention(db: "Database", args: argparse.Namespace) -> None:
-    from edge.hub import changes, retention
+    from edge.hub.db import changes
+    from edge.hub.keeping import retention
 
     if (args.days is not None or args.off) and not args.dry_run:
         retention.set_period(db, args.days, changes.COMMAND_LINE)
@@ -90,8 +92,11 @@ def _retention(db: "Database", args: argparse.Namespace) -> None:
 
 
 def _hold(db: "Database", args: argparse.Namespace) -> None:
-    from edge.hub import changes, fleet_settings, holds, indexer
-    from edge.hub.deliveries import moment
+    from edge.hub.db import changes
+    from edge.hub.fleet import fleet_settings
+    from edge.hub.index import indexer
+    from edge.hub.index.deliveries import moment
+    from edge.hub.keeping import holds
 
     with db.reading() as connection:
         zone = ZoneInfo(fleet_settings.load(connection).timezone)

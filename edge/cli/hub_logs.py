@@ -29,7 +29,9 @@ def add_arguments(_: str, parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from edge.formats.logs.files import paths_at
     from edge.formats.text import read_bytes
-    from edge.hub import changes, database, fleet_settings, indexer, tag_logs
+    from edge.hub.db import changes, database
+    from edge.hub.fleet import fleet_settings
+    from edge.hub.index import indexer, tag_logs
 
     with closing(database.connect(args.db, create=False)) as db:
         indexer.catch_up(db)

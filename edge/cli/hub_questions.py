@@ -15,7 +15,7 @@ from edge.formats.options import listing
 if TYPE_CHECKING:
     from sqlalchemy import Connection
 
-    from edge.hub.fleet_settings import FleetSettings
+    from edge.hub.fleet.fleet_settings import FleetSettings
 
 ACTIONS = {
     "recall": ("list who got a lot, and what of it is still aboard", "4471"),
@@ -56,7 +56,9 @@ def add_arguments(action: str, parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from edge.hub import database, fleet_settings, indexer
+    from edge.hub.db import database
+    from edge.hub.fleet import fleet_settings
+    from edge.hub.index import indexer
 
     with closing(database.connect(args.db, create=False)) as db:
         if not indexer.catch_up(db, CATCH_UP_S):
@@ -74,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
 def _answer(
     connection: "Connection", args: argparse.Namespace, fleet: "FleetSettings"
 ) -> msgspec.Struct:
-    from edge.hub import deliveries
+    from edge.hub.index import deliveries
     from edge.hub.questions import audit, month, owner, recall, workshop
 
     zone = ZoneInfo(fleet.timezone)

@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     gc.set_threshold(50_000)  # nearly all that a report makes lives until it is written
     from edge.cli.archive import open_archive
     from edge.formats.options import listing
-    from edge.hub.reading import feed_readings_between
+    from edge.hub.index.reading import feed_readings_between
     from edge.records import content
     from edge.records.naming import file_name
     from edge.records.story import trip_story
@@ -91,7 +91,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _local(args: argparse.Namespace, hub: "Query | None") -> Local:
     from edge.formats.trip.document import is_zone_name
-    from edge.hub.layout import revision_of
+    from edge.hub.db.layout import revision_of
 
     if args.timezone and not is_zone_name(args.timezone):
         raise InputError(f"--timezone: {args.timezone!r} is not a zone, such as America/Chicago")

@@ -7,14 +7,14 @@ from collections.abc import AsyncIterator
 
 from fastapi import FastAPI
 
-from edge.hub import api, indexer, retention, telematics
-from edge.hub.database import Database, connect
-from edge.hub.limits import RateLimit
-from edge.hub.notify import pages as alert_pages
+from edge.hub.db.database import Database, connect
+from edge.hub.fleet import telematics
+from edge.hub.index import indexer
+from edge.hub.keeping import retention
 from edge.hub.notify import worker
-from edge.hub.questions import api as questions_api
 from edge.hub.web import (
     admin,
+    api,
     assets,
     board,
     deliveries,
@@ -24,11 +24,14 @@ from edge.hub.web import (
     keeping,
     logs,
     questions,
+    questions_api,
     record,
     sign_in,
     truck,
 )
+from edge.hub.web import alerts as alert_pages
 from edge.hub.web.access import Gate
+from edge.hub.web.limits import RateLimit
 
 PAGES = [
     admin.router,

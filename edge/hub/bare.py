@@ -14,9 +14,9 @@ from pathlib import Path
 import msgspec
 
 from edge.errors import InputError
-from edge.hub import layout
-from edge.hub.batches import blocks_of
-from edge.hub.sql import check_name, new_token, token_hash
+from edge.hub.db import layout
+from edge.hub.db.sql import check_name, new_token, token_hash
+from edge.hub.intake.batches import blocks_of
 from edge.store import schema
 from edge.sync import wire
 

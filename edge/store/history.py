@@ -53,7 +53,7 @@ class Record:
     def rows(self, after: int = 0, only_marked: bool = False) -> Iterator[Any]:
         """Yield (place, seq, prev, digest, body).
 
-        Read blocks only through this: `edge.hub.cards` overrides it to part and reorder them.
+        Read blocks only through this: `edge.hub.index.cards` overrides it to part and reorder them.
         """
         mine = [] if self.truck is None else [self.truck]
         where = f"{self.place} > ?"

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.hub import accounts, database
+from edge.hub.access import accounts
+from edge.hub.db import database
 from edge.sync.outbox import poster
 from edge.sync.settings import UplinkConfig
 from hwsim.programs import Hub

@@ -15,7 +15,8 @@ from edge.core.state import State
 from edge.core.step import step
 from edge.core.views import status
 from edge.formats.trip.document import parse_trip
-from edge.hub import accounts, database
+from edge.hub.access import accounts
+from edge.hub.db import database
 from edge.store.block import gather, seal
 from edge.sync import wire
 from edge.sync.outbox import poster, receipt_of

@@ -17,7 +17,9 @@ from msgspec.structs import replace
 
 from edge.core import events as e
 from edge.core.trip import Stop
-from edge.hub import accounts, database, indexer, tables, trouble
+from edge.hub.access import accounts
+from edge.hub.db import database, tables
+from edge.hub.index import indexer, trouble
 from hwsim.programs import Hub
 from tests.bench.report import cpu_s, table
 from tests.hub.calls import upload

@@ -13,7 +13,9 @@ from msgspec.structs import replace
 
 from edge.core import events as e
 from edge.core.trip import Stop
-from edge.hub import accounts, database, indexer
+from edge.hub.access import accounts
+from edge.hub.db import database
+from edge.hub.index import indexer
 from edge.store import key_file
 from hwsim.programs import Hub
 from tests.bench.report import cpu_s, measured, proc, scratch, table

@@ -5,7 +5,7 @@ The store is that of `pages.py`: 36,500 trips, 365,000 deliveries and 730,000 pa
 
 import time
 
-from edge.hub import backup
+from edge.hub.keeping import backup
 from tests.bench.pages import bench_flags, measure, serving_a_year
 from tests.bench.report import table
 from tests.hub.fleet import export, zipped

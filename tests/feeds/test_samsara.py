@@ -10,7 +10,7 @@ from edge.config import CompartmentConfig, Config
 from edge.core import compartment
 from edge.core import events as e
 from edge.feeds import samsara
-from edge.hub.telematics import matching
+from edge.hub.fleet.telematics import matching
 from edge.service.reefer_feed import ReeferFeed
 from edge.sync.http import Unreachable
 from edge.sync.wire import ZONE_FRESH_S, FeedZone

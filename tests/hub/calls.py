@@ -5,7 +5,7 @@ import json
 import msgspec
 
 from edge.core.state import RELEASE
-from edge.hub import intake
+from edge.hub.intake import receive
 from edge.sync import wire
 from edge.sync.http import Reply, request
 from edge.sync.outbox import Outbox
@@ -15,7 +15,7 @@ def upload(db, truck, journal):
     """Drain a journal into a hub's store, with no server between."""
 
     def post(body):
-        return Reply(200, msgspec.json.encode(intake.receive(db, truck, wire.unpack(body))))
+        return Reply(200, msgspec.json.encode(receive.receive(db, truck, wire.unpack(body))))
 
     outbox = Outbox(journal, post)
     outbox.greet()
@@ -27,7 +27,7 @@ def call_in(db, truck, taken=(), release=RELEASE, status=None):
     """Ask for trips as an agent does; return them as (dispatch, document)."""
     batch = wire.Batch(bytes(16), bytes(16), detached=True, taken=list(taken), release=release)
     batch.status = status
-    return [(name, json.loads(text)) for name, text in intake.receive(db, truck, batch).trips]
+    return [(name, json.loads(text)) for name, text in receive.receive(db, truck, batch).trips]
 
 
 class Operator:

@@ -2,7 +2,7 @@ from contextlib import closing
 
 import pytest
 
-from edge.hub import database
+from edge.hub.db import database
 from tests.support import postgres
 
 

@@ -11,7 +11,8 @@ from msgspec.structs import replace
 
 from edge.core import events as e
 from edge.core.trip import Line, Stop
-from edge.hub import accounts, deliveries, indexer, reading
+from edge.hub.access import accounts
+from edge.hub.index import deliveries, indexer, reading
 from edge.records.story import trip_story
 from edge.store import key_file
 from tests.hub.calls import upload

@@ -19,7 +19,9 @@ from msgspec.structs import replace
 from edge.core import events as e
 from edge.core.status import CompartmentStatus, LoadStatus, Status, StopStatus
 from edge.core.trip import Stop
-from edge.hub import accounts, database, indexer, people
+from edge.hub.access import accounts, people
+from edge.hub.db import database
+from edge.hub.index import indexer
 from hwsim.programs import Hub
 from tests.hub.calls import call_in, upload
 from tests.records.journals import P1, P2, TRIP, Day

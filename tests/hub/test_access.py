@@ -7,7 +7,9 @@ import pytest
 from fastapi.openapi.utils import get_openapi
 
 from edge.errors import InputError
-from edge.hub import accounts, app, database, people
+from edge.hub import app
+from edge.hub.access import accounts, people
+from edge.hub.db import database
 from tests.hub.site import BEHIND_PROXY, PASSWORD, words_of
 from tests.support import coldhop
 

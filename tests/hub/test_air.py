@@ -12,7 +12,11 @@ import pytest
 from msgspec.structs import replace
 
 from edge.core import events as e
-from edge.hub import database, deliveries, fleet_settings, holds, indexer, intake, retention
+from edge.hub.db import database
+from edge.hub.fleet import fleet_settings
+from edge.hub.index import deliveries, indexer
+from edge.hub.intake import receive
+from edge.hub.keeping import holds, retention
 from edge.hub.questions import audit, owner, recall, workshop
 from edge.hub.questions.month import Month
 from edge.records.summary import summary
@@ -98,7 +102,7 @@ def test_an_air_tags_late_readings_bring_the_verdict_and_outlast_retention(db, t
                 ("air", "held")
             ]
         elif way == "tracker":
-            intake.keep_feed_readings(
+            receive.keep_feed_readings(
                 db, [FeedReading("nose", SIX_UTC_S + 300 * n, 5) for n in range(7)]
             )
         else:

@@ -7,7 +7,9 @@ import msgspec
 import pytest
 
 from edge.core.events import Reading
-from edge.hub import accounts, database, intake
+from edge.hub.access import accounts
+from edge.hub.db import database
+from edge.hub.intake import receive
 from edge.store.block import gather, seal
 from edge.sync import wire
 from edge.sync.http import request
@@ -73,7 +75,7 @@ def test_an_altered_batch_is_refused_cleanly_or_is_the_same(tmp_path):
         data = bytearray(msgspec.msgpack.encode(batch))
         data[dice.randrange(len(data))] = dice.randrange(256)
         try:
-            intake.receive(db, "t", wire.unpack(zlib.compress(data)))
+            receive.receive(db, "t", wire.unpack(zlib.compress(data)))
         except ValueError:
             refused += 1
     assert refused > 2000 and db.query("SELECT blocks, readings FROM trucks") == [(1, 5)]

@@ -6,7 +6,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
-from edge.hub import accounts
+from edge.hub.access import accounts
 from tests.display.browser import chromium
 from tests.hub.site import BEHIND_PROXY, BREAKDOWN, PASSWORD, status_of
 

@@ -7,7 +7,10 @@ from contextlib import ExitStack, closing
 import pytest
 
 from edge.core.events import Boot, Reading, TimeSet
-from edge.hub import accounts, database, fleet, reading
+from edge.hub.access import accounts
+from edge.hub.db import database
+from edge.hub.fleet import states
+from edge.hub.index import reading
 from edge.store.history import verify
 from edge.store.journal import HUB, Journal
 from tests.hub.calls import Operator, upload
@@ -48,7 +51,7 @@ class Cards:
         return [verify(record).problems for record in reading.records(self.db.query)]
 
     def warnings(self):
-        return fleet.states(self.db)[0].warnings
+        return states.states(self.db)[0].warnings
 
 
 @pytest.fixture
@@ -69,7 +72,7 @@ def test_two_trucks_on_one_token_get_two_records_and_a_warning(cards, online, kn
     assert cards.temperatures() == {"t1": [1] * 3 + [2] * 5, "t1~2": [1] * 3 + [12] * 5}
     (one,), (other,) = cards.problems()
     assert one == other and "2 trucks used t1's token" in one
-    assert cards.warnings() and fleet.states(cards.db)[0].records == ["t1", "t1~2"]
+    assert cards.warnings() and states.states(cards.db)[0].records == ["t1", "t1~2"]
 
     copy = reading.record(cards.db.query, "t1~2")
     assert [row[3] for row in copy.rows()] == [it.digest for it in second.blocks_after(0, 99)]
@@ -179,4 +182,4 @@ def test_neither_trucks_report_holds_the_others_readings(hub, trip, tmp_path):
     assert [it["truck"] for it in json.loads(done.stdout)["records"]] == ["t1", "t1~2"]
     assert operator.json("/v1/trucks/t1/trips", trip)["warnings"]
     with closing(database.connect(str(hub.db))) as db:
-        assert fleet.states(db)[0].warnings
+        assert states.states(db)[0].warnings

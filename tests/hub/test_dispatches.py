@@ -9,9 +9,12 @@ import pytest
 from edge.core.events import Health, Offer, PhaseChange, Ruling, trip_key
 from edge.formats.trip.document import parse_trip
 from edge.formats.trip.withdrawal import Withdrawal
-from edge.hub import accounts, database, dispatches, fleet
-from edge.hub.dispatches import Conflict
-from edge.hub.metrics import exposition
+from edge.hub.access import accounts
+from edge.hub.db import database
+from edge.hub.dispatch import dispatches
+from edge.hub.dispatch.dispatches import Conflict
+from edge.hub.fleet import states
+from edge.hub.fleet.metrics import exposition
 from edge.store.journal import Journal
 from tests.hub.calls import Operator, call_in, upload
 from tests.support import coldhop
@@ -86,7 +89,7 @@ def test_the_sender_follows_a_trip_from_waiting_to_finished_and_is_then_too_late
     desk.tell(PhaseChange(6, key, "north", "under_way"))  # a block that came late
     assert desk.fate(revised) == ("revision", "finished", "p9 is aboard")
     assert desk.fate(late) == ("refused", None, "it has\ufffd finished")
-    assert [it.dispatch for it in fleet.states(desk.db)[0].dispatches] == [late, revised, sent]
+    assert [it.dispatch for it in states.states(desk.db)[0].dispatches] == [late, revised, sent]
 
     for order in (moved, Withdrawal("north"), Withdrawal("north", moved.depart)):
         with pytest.raises(Conflict, match="too late"):
@@ -119,7 +122,7 @@ def test_trips_that_share_an_id_all_arrive_in_the_order_sent_whatever_the_clock(
     departs = [DAY_2, DAY_3, DAY_1, DAY_2, "2026-07-01T19:00:00Z"]
     for depart in departs:
         desk.send(run(depart=depart))
-    assert len(fleet.states(desk.db)[0].dispatches) == 5
+    assert len(states.states(desk.db)[0].dispatches) == 5
     assert [it["depart"] for it in desk.collect()] == departs
 
 

@@ -10,18 +10,11 @@ from sqlalchemy import inspect
 
 from edge.core import events as e
 from edge.errors import InputError
-from edge.hub import (
-    accounts,
-    backup,
-    changes,
-    database,
-    holds,
-    indexer,
-    intake,
-    reading,
-    retention,
-    shares,
-)
+from edge.hub.access import accounts, shares
+from edge.hub.db import changes, database
+from edge.hub.index import indexer, reading
+from edge.hub.intake import receive
+from edge.hub.keeping import backup, holds, retention
 from edge.records.summary import summary
 from edge.store.history import verify
 from edge.sync.wire import FeedReading
@@ -103,7 +96,7 @@ def test_retention_deletes_old_trips_and_changes_no_record_that_stays(db, tmp_pa
             waiting=export([5] * 3, "tag9"),
         )
         tracked = [FeedReading("tag2", it, 5.5) for it in (SIX_UTC_S, disputed_s - 30)]
-        intake.keep_feed_readings(db, tracked)
+        receive.keep_feed_readings(db, tracked)
         holds.place(db, ("t1", key, "market"), "claim 88", "clerk")
         assert indexer.catch_up(db)
         kept = ["b-disputed", "d-new"]
@@ -177,7 +170,7 @@ def test_a_held_delivery_keeps_its_logs_while_the_tables_are_rebuilt(
         round_trip(day, "new", tag1=5)
     drop(db, log=export([5] * 5, "tag2"))
     db.query("UPDATE tag_logs SET dropped_s = ?", [SIX_UTC_S + 86400])
-    intake.keep_feed_readings(db, [FeedReading("tag1", SIX_UTC_S + 60 * n, 5) for n in range(11)])
+    receive.keep_feed_readings(db, [FeedReading("tag1", SIX_UTC_S + 60 * n, 5) for n in range(11)])
     holds.place(db, ("t1", key, "market"), "claim", "clerk")
     record = summary(story(db, "held"))
     with monkeypatch.context() as slowly:
@@ -205,7 +198,7 @@ def test_a_held_delivery_that_was_loaded_with_no_clock_keeps_its_logs(db, tmp_pa
     drop(db, log=export([12] * 4, "tag2", dated_s + 60))
     assert [it.verdict for it in found(db, pallet="p2")] == ["unknown", "out_of_band"]
     db.query("UPDATE tag_logs SET dropped_s = ?", [SIX_UTC_S + 86400])
-    intake.keep_feed_readings(db, [FeedReading("tag1", dated_s + 60, 5)])
+    receive.keep_feed_readings(db, [FeedReading("tag1", dated_s + 60, 5)])
     holds.place(db, ("t1", key, "market"), "claim", "clerk")
     record = summary(story(db, "monday"))
     assert [it["readings"] for it in record["loads"]] == [1, 4]

@@ -16,7 +16,8 @@ from edge.errors import InputError
 from edge.formats.logs import files as log_files
 from edge.formats.options import Options
 from edge.formats.table import xlsx
-from edge.hub import day_files, indexer, tag_logs
+from edge.hub.dispatch import day_files
+from edge.hub.index import indexer, tag_logs
 from edge.records import render
 from edge.records.summary import summary
 from tests.hub.fleet import (

@@ -10,7 +10,9 @@ from sqlalchemy.exc import DataError, OperationalError
 
 from edge.core import events as e
 from edge.formats.options import Options
-from edge.hub import accounts, day_files, follow, indexer
+from edge.hub.access import accounts
+from edge.hub.dispatch import day_files
+from edge.hub.index import follow, indexer
 from edge.hub.notify import incidents
 from tests.hub.calls import upload
 from tests.hub.receivers import too_warm, webhook

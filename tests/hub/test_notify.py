@@ -12,7 +12,10 @@ from edge.core.alerts.wording import completed
 from edge.core.events import Alert
 from edge.core.status import CompartmentStatus, LoadStatus
 from edge.errors import InputError
-from edge.hub import accounts, database, fleet_settings, intake
+from edge.hub.access import accounts
+from edge.hub.db import database
+from edge.hub.fleet import fleet_settings
+from edge.hub.intake import receive
 from edge.hub.notify import calling, incidents, outbox, rules, services
 from edge.hub.notify.rules import AlertRule
 from edge.sync import wire
@@ -33,7 +36,7 @@ class Desk:
 
     def truck(self, name="t07", ago_s=0.0, hook=incidents.note):
         def post(body):
-            receipt = intake.receive(self.db, name, wire.unpack(body), hook)
+            receipt = receive.receive(self.db, name, wire.unpack(body), hook)
             return Reply(200, msgspec.json.encode(receipt))
 
         accounts.enroll(self.db, "trucks", name)

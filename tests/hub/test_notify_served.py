@@ -10,7 +10,7 @@ from urllib.request import HTTPCookieProcessor, ProxyHandler, build_opener
 
 import pytest
 
-from edge.hub import accounts, people
+from edge.hub.access import accounts, people
 from hwsim.programs import Hub
 from tests.hub.receivers import MailServer, webhook
 from tests.support import answers, coldhop, free_port, saved, wait_for

@@ -13,10 +13,14 @@ from msgspec.structs import replace
 from edge.core import events as e
 from edge.core.status import CompartmentStatus, QueuedTrip
 from edge.errors import InputError
-from edge.hub import accounts, board, dispatches, fleet_settings, intake, revisions, trouble
-from edge.hub.database import take_turn, upsert
-from edge.hub.tables import board as board_table
-from edge.hub.tables import trucks
+from edge.hub.access import accounts
+from edge.hub.db.database import take_turn, upsert
+from edge.hub.db.tables import board as board_table
+from edge.hub.db.tables import trucks
+from edge.hub.dispatch import dispatches, revisions
+from edge.hub.fleet import board, fleet_settings
+from edge.hub.index import trouble
+from edge.hub.intake import receive
 from edge.hub.web import dispatching
 from edge.hub.web.wording import Wording
 from edge.sync import wire
@@ -32,7 +36,7 @@ def sync_by_hand(db, truck, status):
     """As `coldhop sync` does: the store's last status, however old."""
     accounts.enroll(db, "trucks", truck)
     batch = wire.Batch(bytes(16), bytes(16), detached=True, status=msgspec.json.encode(status))
-    intake.receive(db, truck, batch)
+    receive.receive(db, truck, batch)
 
 
 def test_a_truck_in_mid_trip_has_its_place_and_its_arrival_times(site):
@@ -195,7 +199,7 @@ def test_the_fleets_unit_zone_and_currency(site):
 def test_a_tags_name_reaches_each_truck_once(site):
     def receipt(digest):
         batch = wire.Batch(bytes(16), bytes(16), 0, True, taken=[], release=2, tags_digest=digest)
-        return intake.receive(site.db, "a-fine", batch)
+        return receive.receive(site.db, "a-fine", batch)
 
     desk = site.signed_in("dispatcher")
     saved = desk.post("tags", name="tag1", address="c4-7c-8d-6a-12-34", calibrated="2026-05-01")

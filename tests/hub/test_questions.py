@@ -10,8 +10,11 @@ import pytest
 from msgspec.structs import replace
 
 from edge.core import events as e
-from edge.hub import accounts, cooling, database, deliveries, dispatches, tables
-from edge.hub.fleet_settings import FleetSettings
+from edge.hub.access import accounts
+from edge.hub.db import database, tables
+from edge.hub.dispatch import dispatches
+from edge.hub.fleet.fleet_settings import FleetSettings
+from edge.hub.index import cooling, deliveries
 from edge.hub.questions import audit, owner, recall, responses, workshop
 from edge.hub.questions.month import month_of
 from tests.hub.calls import call_in

@@ -14,7 +14,11 @@ import pytest
 from edge.core.events import Boot, Reading, TimeSet
 from edge.formats.trip.document import parse_trip
 from edge.formats.trip.withdrawal import Withdrawal
-from edge.hub import accounts, database, dispatches, fleet, layout, reading
+from edge.hub.access import accounts
+from edge.hub.db import database, layout
+from edge.hub.dispatch import dispatches
+from edge.hub.fleet import states
+from edge.hub.index import reading
 from edge.store.block import gather, seal
 from edge.store.history import verify
 from tests.hub.calls import Operator, call_in
@@ -131,7 +135,7 @@ def test_release_1s_hub_store_opens_whole_with_a_trip_still_waiting(store, trip)
         (record,) = reading.records(db.query)
         readings = [it for it in record.entries() if isinstance(it.event, Reading)]
         assert len(readings) == 31 and not verify(record).problems
-        (truck,) = fleet.states(db)
+        (truck,) = states.states(db)
         assert (truck.status.phase, truck.status.trip) == ("done", "simulated-4")
         assert [(it.trip, it.state) for it in truck.dispatches] == [(trip["id"], "waiting")]
 

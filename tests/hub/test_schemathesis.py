@@ -6,7 +6,7 @@ from hypothesis.strategies import booleans
 from jsonschema import Draft202012Validator
 from schemathesis.checks import not_a_server_error
 
-from edge.hub import accounts
+from edge.hub.access import accounts
 from edge.records import FORMATS
 from edge.sync import wire
 from tests.hub.site import BEHIND_PROXY

@@ -8,8 +8,10 @@ from html import unescape
 
 from sqlalchemy import update
 
-from edge.hub import accounts, database, fleet_settings, reports, tables
-from edge.hub.fleet_settings import FleetSettings
+from edge.hub.access import accounts
+from edge.hub.db import database, tables
+from edge.hub.fleet import fleet_settings, reports
+from edge.hub.fleet.fleet_settings import FleetSettings
 from edge.records.summary import summary
 from tests.hub.calls import upload
 from tests.hub.site import LOADS, ROUND, words_of

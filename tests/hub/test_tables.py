@@ -12,7 +12,11 @@ from msgspec.structs import replace
 
 from edge.core import events as e
 from edge.errors import InputError
-from edge.hub import accounts, app, bare, database, deliveries, indexer, intake, tables
+from edge.hub import app, bare
+from edge.hub.access import accounts
+from edge.hub.db import database, tables
+from edge.hub.index import deliveries, indexer
+from edge.hub.intake import receive
 from edge.sync import wire
 from tests.hub.calls import upload
 from tests.hub.site import BREAKDOWN, LOADS, ROUND
@@ -80,7 +84,7 @@ def test_a_trackers_late_readings_change_a_verdict(db, day):
     day.run(10)
     day.deliver(LOADS[0])
     assert synced(db, day) == [("market", "unknown")]
-    intake.keep_feed_readings(db, [wire.FeedReading("tag1", SIX_UTC_S + 300, 12.0)])
+    receive.keep_feed_readings(db, [wire.FeedReading("tag1", SIX_UTC_S + 300, 12.0)])
     assert synced(db, day) == [("market", "out_of_band")]
 
 

@@ -5,7 +5,8 @@ import time
 
 from playwright.sync_api import expect
 
-from edge.hub import database, fleet_tags
+from edge.hub.db import database
+from edge.hub.fleet import fleet_tags
 from hwsim import tags
 from hwsim.rig import mac_of
 from tests.display.browser import chromium, tab, tap

@@ -7,7 +7,8 @@ import pytest
 
 from edge.core.events import Reefer
 from edge.feeds.samsara import SamsaraFeed
-from edge.hub import database, telematics
+from edge.hub.db import database
+from edge.hub.fleet import telematics
 from edge.sync.wire import FeedZone
 from hwsim.programs import Hub, coldhop
 from tests.feeds.fake_samsara import FakeSamsara, alarms

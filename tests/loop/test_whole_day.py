@@ -7,7 +7,8 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
-from edge.hub import accounts, database
+from edge.hub.access import accounts
+from edge.hub.db import database
 from edge.sync.http import request
 from hwsim.demo import is_synced
 from tests.display.browser import PANEL, PHONE, chromium, misfits, tab, tap, violations

@@ -10,7 +10,10 @@ from edge.core.events import Settings
 from edge.core.views import status
 from edge.formats.trip.document import parse_trip
 from edge.formats.trip.products import load_products
-from edge.hub import accounts, database, indexer, reports
+from edge.hub.access import accounts
+from edge.hub.db import database
+from edge.hub.fleet import reports
+from edge.hub.index import indexer
 from edge.records.story import trip_story
 from edge.records.summary import summary
 from edge.service.replay import Replay

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from edge.core import events as e
 from edge.core.trip import Compartment, Line
 from edge.errors import InputError
-from edge.hub import trip_rows
-from edge.hub.excerpt import Excerpt
+from edge.hub.index import trip_rows
+from edge.hub.index.excerpt import Excerpt
 from edge.records import render
 from tests.records.journals import P1, P2, STOPS, TRIP, at, pick
 

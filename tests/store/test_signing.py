@@ -12,7 +12,9 @@ from msgspec.structs import replace
 
 from edge.cli.archive import open_archive
 from edge.core import events as e
-from edge.hub import accounts, database, indexer, reading, truck_keys
+from edge.hub.access import accounts, truck_keys
+from edge.hub.db import database
+from edge.hub.index import indexer, reading
 from edge.records import render
 from edge.records.story import trip_story
 from edge.store import ed25519, key_file, signing

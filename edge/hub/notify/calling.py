@@ -9,15 +9,15 @@ from typing import Any
 
 from sqlalchemy import Connection, delete, func, insert, or_, select, union, update
 
-from edge.hub import fleet_settings
-from edge.hub.database import STORE_IS_DOWN, Database
-from edge.hub.fleet import status_in
+from edge.hub.db.database import STORE_IS_DOWN, Database
+from edge.hub.db.sql import in_brief
+from edge.hub.db.tables import blocks, calls, incidents, messages
+from edge.hub.fleet import fleet_settings
+from edge.hub.fleet.states import status_in
 from edge.hub.notify import outbox
 from edge.hub.notify.incidents import IN_FORCE, lock
 from edge.hub.notify.rules import AlertRule, all_rules, waits_s
 from edge.hub.notify.texts import Incident, Writer
-from edge.hub.sql import in_brief
-from edge.hub.tables import blocks, calls, incidents, messages
 from edge.store.block import Damaged, unseal
 
 CAUGHT_UP_S = 660.0  # a truck journals at least every ten minutes

@@ -8,14 +8,15 @@ from sqlalchemy import Connection, delete, insert, select, update
 
 from edge.core.events import Alert
 from edge.core.status import Status, with_estimates_marked
-from edge.hub import changes, trouble
-from edge.hub.database import Database
-from edge.hub.fleet import status_in
-from edge.hub.follow import AlertChange
-from edge.hub.intake import AlertNews
+from edge.hub.db import changes
+from edge.hub.db.database import Database
+from edge.hub.db.sql import storable
+from edge.hub.db.tables import board, incidents, trucks
+from edge.hub.fleet.states import status_in
+from edge.hub.index import trouble
+from edge.hub.index.follow import AlertChange
+from edge.hub.intake.receive import AlertNews
 from edge.hub.notify import texts
-from edge.hub.sql import storable
-from edge.hub.tables import board, incidents, trucks
 
 SILENT = "truck_silent"
 NEWS_S = 15 * 60.0  # an alert that only the journal shows, and that is older, is history

@@ -7,10 +7,10 @@ from typing import Any
 
 from sqlalchemy import Connection, bindparam, func, insert, select, update
 
-from edge.hub.database import Database
+from edge.hub.db.database import Database
+from edge.hub.db.tables import messages
 from edge.hub.notify import services
 from edge.hub.notify.texts import Message, one_line
-from edge.hub.tables import messages
 
 CLAIM_S = 1.5 * services.TIMEOUT_S  # after which a worker is taken to have died with its message
 FIRST_WAIT_S, LONGEST_WAIT_S = 1.0, 60.0

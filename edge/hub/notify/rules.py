@@ -7,12 +7,12 @@ import msgspec
 from sqlalchemy import Connection, delete, insert, select
 
 from edge.errors import InputError
-from edge.hub import changes
-from edge.hub.database import Database, take_turn, upsert
+from edge.hub.db import changes
+from edge.hub.db.database import Database, take_turn, upsert
+from edge.hub.db.sql import check_name, storable
+from edge.hub.db.tables import alert_rules, calls, contacts, messages
+from edge.hub.index.trouble import SEVERITIES
 from edge.hub.notify import services
-from edge.hub.sql import check_name, storable
-from edge.hub.tables import alert_rules, calls, contacts, messages
-from edge.hub.trouble import SEVERITIES
 
 MOST_WAIT_MIN = 1440
 MOST_TRUCKS_CHARS = 2000

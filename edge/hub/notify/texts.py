@@ -8,9 +8,9 @@ from urllib.parse import urlencode
 from edge.core.alerts.wording import Words, words
 from edge.core.events import Alert
 from edge.core.status import Status
-from edge.hub.fleet_settings import FleetSettings
-from edge.hub.follow import alert_in
-from edge.hub.trouble import SEVERITIES
+from edge.hub.fleet.fleet_settings import FleetSettings
+from edge.hub.index.follow import alert_in
+from edge.hub.index.trouble import SEVERITIES
 from edge.hub.web.wording import Wording
 
 MOST_LINES = 8

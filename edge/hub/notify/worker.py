@@ -6,9 +6,9 @@ import os
 import threading
 import time
 
-from edge.hub.database import Database
+from edge.hub.db.database import Database
+from edge.hub.db.sql import in_brief
 from edge.hub.notify import calling, incidents, outbox, rules
-from edge.hub.sql import in_brief
 
 LOOK_EVERY_S = 0.25
 SILENCE_EVERY_S = 10.0

@@ -8,13 +8,7 @@ from sqlalchemy import Connection, case, func, or_, select
 
 from edge.errors import InputError
 from edge.formats.options import quote
-from edge.hub.deliveries import moment, report_path, truck_named
-from edge.hub.fleet_settings import FleetSettings
-from edge.hub.questions.month import Month
-from edge.hub.questions.parts import count_of, is_catching_up, rounded, same
-from edge.hub.questions.responses import AuditedAlert, audited_alerts, count_alerts
-from edge.hub.questions.tally import DeliveryTally, tally
-from edge.hub.tables import (
+from edge.hub.db.tables import (
     air_lapses,
     deliveries,
     departures,
@@ -24,6 +18,12 @@ from edge.hub.tables import (
     tags,
     trips,
 )
+from edge.hub.fleet.fleet_settings import FleetSettings
+from edge.hub.index.deliveries import moment, report_path, truck_named
+from edge.hub.questions.month import Month
+from edge.hub.questions.parts import count_of, is_catching_up, rounded, same
+from edge.hub.questions.responses import AuditedAlert, audited_alerts, count_alerts
+from edge.hub.questions.tally import DeliveryTally, tally
 
 AuditPart = Literal["excursions", "gaps", "air", "checks", "calibrations", "alerts"]
 ALL = 2**31 - 1

@@ -6,11 +6,11 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection, and_, case, func, or_, select
 
-from edge.hub.deliveries import moment, report_path
+from edge.hub.db.tables import actions, deliveries, pallets, trips
+from edge.hub.index.deliveries import moment, report_path
 from edge.hub.questions.month import Month
 from edge.hub.questions.parts import count_of, is_catching_up, rounded, same
 from edge.hub.questions.tally import tally
-from edge.hub.tables import actions, deliveries, pallets, trips
 
 SAVED_BASIS = (
     "The forecast's estimate, not a measurement: how many fewer pallets it expected to leave their"

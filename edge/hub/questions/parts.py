@@ -10,7 +10,7 @@ import msgspec
 from sqlalchemy import Connection, Table, and_, case, func, select
 
 from edge.formats.spreadsheet import safe_cell
-from edge.hub.tables import trips, trucks
+from edge.hub.db.tables import trips, trucks
 
 
 def same(one: Table, other: Table, *more: str) -> Any:

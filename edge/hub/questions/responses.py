@@ -12,15 +12,15 @@ from sqlalchemy import Connection, func, null, select, union_all
 
 from edge.core.alerts.wording import words
 from edge.errors import InputError
-from edge.hub import changes
-from edge.hub.database import Database, upsert
-from edge.hub.deliveries import moment
-from edge.hub.fleet_settings import FleetSettings
-from edge.hub.follow import alert_in
+from edge.hub.db import changes
+from edge.hub.db.database import Database, upsert
+from edge.hub.db.sql import storable
+from edge.hub.db.tables import actions, alert_notes, alerts, dispatches, incidents
+from edge.hub.fleet.fleet_settings import FleetSettings
+from edge.hub.index.deliveries import moment
+from edge.hub.index.follow import alert_in
 from edge.hub.notify.incidents import SILENT
 from edge.hub.questions.month import Month
-from edge.hub.sql import storable
-from edge.hub.tables import actions, alert_notes, alerts, dispatches, incidents
 
 MOST_NOTE = 1000
 # An alert that lasts for days was not answered by all that was done in them.

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection, func, select
 
-from edge.hub.tables import deliveries
+from edge.hub.db.tables import deliveries
 
 
 class DeliveryTally(msgspec.Struct, frozen=True):

@@ -8,10 +8,10 @@ from typing import Any, Literal, NamedTuple
 import msgspec
 from sqlalchemy import Connection, func, select
 
+from edge.hub.db.tables import departures, visits
+from edge.hub.index.trip_rows import WITH_DOOR_OPEN
 from edge.hub.questions.month import Month
 from edge.hub.questions.parts import count_of, is_catching_up, rounded
-from edge.hub.tables import departures, visits
-from edge.hub.trip_rows import WITH_DOOR_OPEN
 
 WorkshopOrder = Literal["recovery", "pull_down"]
 StopOrder = Literal["door", "warming"]

@@ -13,10 +13,10 @@ from fastapi.security import HTTPBearer
 from starlette.datastructures import FormData
 
 from edge.errors import InputError
-from edge.hub import accounts, people
-from edge.hub.database import Database
-from edge.hub.limits import RateLimit, read_body
-from edge.hub.people import Person, Role
+from edge.hub.access import accounts, people
+from edge.hub.access.people import Person, Role
+from edge.hub.db.database import Database
+from edge.hub.web.limits import RateLimit, read_body
 
 COOKIE = "coldhop_session"
 MOST_FORM_BYTES = 16 * 2**20

@@ -8,10 +8,11 @@ from fastapi import APIRouter, Query, Request, Response
 from sqlalchemy import select
 
 from edge.errors import InputError
-from edge.hub import accounts, fleet_settings, people
-from edge.hub.fleet_settings import FleetSettings
-from edge.hub.people import Person
-from edge.hub.tables import changes, operators
+from edge.hub.access import accounts, people
+from edge.hub.access.people import Person
+from edge.hub.db.tables import changes, operators
+from edge.hub.fleet import fleet_settings
+from edge.hub.fleet.fleet_settings import FleetSettings
 from edge.hub.web.access import Admin, db_of, field
 from edge.hub.web.render import go_to, page
 

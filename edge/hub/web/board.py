@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from edge.hub import board
+from edge.hub.fleet import board
 from edge.hub.web import render
 from edge.hub.web.access import Viewer, db_of
 from edge.hub.web.maps import truck_on_map

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Request, Response
 
-from edge.hub import deliveries
+from edge.hub.index import deliveries
 from edge.hub.web.access import Viewer, db_of
 from edge.hub.web.render import fleet_of, page
 

@@ -14,8 +14,9 @@ from edge.formats.schema import convert
 from edge.formats.text import parse_json
 from edge.formats.trip.document import parse_trip, trip_document
 from edge.formats.trip.withdrawal import Withdrawal
-from edge.hub import board, day_files, dispatches, revisions
-from edge.hub.dispatches import Conflict
+from edge.hub.dispatch import day_files, dispatches, revisions
+from edge.hub.dispatch.dispatches import Conflict
+from edge.hub.fleet import board
 from edge.hub.web.access import Dispatcher, Viewer, db_of, field, number
 from edge.hub.web.render import fleet_of, go_to, page
 

@@ -4,7 +4,8 @@ from urllib.parse import quote, urlencode
 
 from fastapi import Request, Response
 
-from edge.hub import json_api, reports
+from edge.hub.fleet import reports
+from edge.hub.web import json_api
 from edge.hub.web.render import fleet_of
 from edge.records import FORMATS, FormatName, content, html
 from edge.records.naming import file_name

@@ -6,9 +6,10 @@ from fastapi import APIRouter, Request, Response
 from sqlalchemy import select
 
 from edge.errors import InputError
-from edge.hub import accounts, fleet_tags
-from edge.hub.sql import storable
-from edge.hub.tables import board, hearings, tags, trucks
+from edge.hub.access import accounts
+from edge.hub.db.sql import storable
+from edge.hub.db.tables import board, hearings, tags, trucks
+from edge.hub.fleet import fleet_tags
 from edge.hub.web.access import Admin, Dispatcher, Viewer, db_of, field, number
 from edge.hub.web.render import fleet_of, go_to, page
 

@@ -6,8 +6,8 @@ from fastapi import APIRouter, Request, Response
 from sqlalchemy import select
 
 from edge.errors import InputError
-from edge.hub import holds, retention
-from edge.hub.tables import deliveries
+from edge.hub.db.tables import deliveries
+from edge.hub.keeping import holds, retention
 from edge.hub.web.access import Admin, Dispatcher, Viewer, db_of, field
 from edge.hub.web.render import go_to, page
 

@@ -8,9 +8,9 @@ from starlette.datastructures import UploadFile
 from edge.errors import InputError
 from edge.formats.options import Options
 from edge.formats.table.stamps import parse_zone
-from edge.hub import tag_logs
-from edge.hub.questions.api import Skip, asking, dropped, headers_named, zone_of
+from edge.hub.index import tag_logs
 from edge.hub.web.access import Dispatcher, Viewer, db_of, field
+from edge.hub.web.questions_api import Skip, asking, dropped, headers_named, zone_of
 from edge.hub.web.render import go_to, page
 
 router = APIRouter()

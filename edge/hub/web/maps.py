@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from edge.core.status import StopStatus
 from edge.core.trip import Stop
-from edge.hub.board import TruckCard
+from edge.hub.fleet.board import TruckCard
 
 
 def stops_at(stops: Iterable[Stop | StopStatus]) -> list[list[object]]:

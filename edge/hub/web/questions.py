@@ -3,8 +3,8 @@
 from fastapi import APIRouter, Request, Response
 
 from edge.hub.questions import audit, owner, recall, responses, workshop
-from edge.hub.questions.api import Skip, asking, month_in, zone_of
 from edge.hub.web.access import Dispatcher, Viewer, db_of, field
+from edge.hub.web.questions_api import Skip, asking, month_in, zone_of
 from edge.hub.web.render import fleet_of, go_to, page
 
 router = APIRouter()

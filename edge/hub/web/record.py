@@ -9,14 +9,15 @@ from markupsafe import Markup
 
 from edge.errors import InputError
 from edge.formats.schema import convert
-from edge.hub import reports, shares
-from edge.hub.deliveries import at_record, report_path
-from edge.hub.json_api import json_reply, read_json
-from edge.hub.openapi import REFUSAL, spec
-from edge.hub.reports import WhichRecord
-from edge.hub.shares import Share, ShareWish
+from edge.hub.access import shares
+from edge.hub.access.shares import Share, ShareWish
+from edge.hub.fleet import reports
+from edge.hub.fleet.reports import WhichRecord
+from edge.hub.index.deliveries import at_record, report_path
 from edge.hub.web import downloads
 from edge.hub.web.access import Dispatcher, Operator, Viewer, db_of, field, number
+from edge.hub.web.json_api import json_reply, read_json
+from edge.hub.web.openapi import REFUSAL, spec
 from edge.hub.web.render import fleet_of, page, record_page
 from edge.records import FormatName, front, html
 

@@ -6,9 +6,9 @@ from urllib.parse import quote, urlencode
 from fastapi import Request, Response
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from edge.hub import fleet_settings
-from edge.hub.fleet_settings import FleetSettings
-from edge.hub.people import Role
+from edge.hub.access.people import Role
+from edge.hub.fleet import fleet_settings
+from edge.hub.fleet.fleet_settings import FleetSettings
 from edge.hub.web.access import COOKIE, csrf_token, db_of
 from edge.hub.web.wording import Wording
 

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from edge.errors import InputError
-from edge.hub import people
+from edge.hub.access import people
 from edge.hub.web import access
 from edge.hub.web.access import COOKIE, Viewer, db_of, field
 from edge.hub.web.render import go_to, page

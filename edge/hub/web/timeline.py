@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Table, select
 
-from edge.hub.board import TruckCard
-from edge.hub.deliveries import report_path
-from edge.hub.follow import alert_in
-from edge.hub.tables import alerts, deliveries, visits
+from edge.hub.db.tables import alerts, deliveries, visits
+from edge.hub.fleet.board import TruckCard
+from edge.hub.index.deliveries import report_path
+from edge.hub.index.follow import alert_in
 from edge.hub.web.wording import Wording
 
 MOST_ALERTS = 100

@@ -9,13 +9,15 @@ from sqlalchemy import Connection, select
 from edge.core.trip import Trip
 from edge.errors import InputError
 from edge.formats.trip.choice import Chosen
-from edge.hub import board, cards, dispatches, reading
-from edge.hub.board import TruckCard
-from edge.hub.database import Database
-from edge.hub.deliveries import report_path
-from edge.hub.excerpt import Excerpt
-from edge.hub.sql import storable
-from edge.hub.tables import pallets, trips
+from edge.hub.db.database import Database
+from edge.hub.db.sql import storable
+from edge.hub.db.tables import pallets, trips
+from edge.hub.dispatch import dispatches
+from edge.hub.fleet import board
+from edge.hub.fleet.board import TruckCard
+from edge.hub.index import cards, reading
+from edge.hub.index.deliveries import report_path
+from edge.hub.index.excerpt import Excerpt
 from edge.hub.web import chart, render, timeline
 from edge.hub.web.access import Dispatcher, Viewer, db_of, field
 from edge.hub.web.maps import stops_at, truck_on_map

@@ -10,9 +10,9 @@ from edge.core.alerts.wording import words
 from edge.core.events import Alert
 from edge.core.status import LoadStatus
 from edge.core.trip import Stop, Trip
-from edge.hub.dispatches import DispatchState
-from edge.hub.fleet_settings import FleetSettings
-from edge.hub.trouble import severity_of
+from edge.hub.dispatch.dispatches import DispatchState
+from edge.hub.fleet.fleet_settings import FleetSettings
+from edge.hub.index.trouble import severity_of
 
 NO_TIME = "time unknown"
 # By a dispatch's state, or its trip's phase.

@@ -1,0 +1,1 @@
+"""The hub's tables, their migrations, and the one way to read and write them."""

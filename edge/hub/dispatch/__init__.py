@@ -1,0 +1,1 @@
+"""Trips on their way to trucks, and changes to them."""

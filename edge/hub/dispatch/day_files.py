@@ -1,0 +1,107 @@
+"""Reads the day's files as `coldhop import` does, against what the hub has already sent."""
+
+import os
+import re
+import tempfile
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from edge.core.thermal.shelf_life import TimedTemp
+from edge.core.trip import Trip
+from edge.errors import Failure, InputError
+from edge.feeds.roads import with_road_times
+from edge.formats.dispatch import exports
+from edge.formats.dispatch.runs import may_be
+from edge.formats.logs.earlier import with_earlier_logs
+from edge.formats.options import Note, Options
+from edge.formats.trip.products import load_products
+from edge.formats.trip.warnings import trip_warnings
+from edge.hub.db.database import Database
+from edge.hub.dispatch import dispatches
+from edge.hub.index.reading import feed_readings_between
+from edge.records.life import logged_before
+
+KINDS = "stops", "manifest", "customers"
+
+
+class PreviewedTrip(NamedTuple):
+    trip: Trip
+    warnings: list[str]
+    is_enrolled: bool
+    revises: bool
+
+
+class Preview(NamedTuple):
+    trips: list[PreviewedTrip]
+    notes: list[str]
+    errors: list[str]
+
+
+def preview(db: Database, files: Mapping[str, tuple[str, bytes]], options: Options) -> Preview:
+    """Read the trips, and send nothing. `files` has (name, content) for each of `KINDS` given."""
+    enrolled: set[str] = {name for (name,) in db.query("SELECT name FROM trucks")}
+    spelt = {name.casefold(): name for name in enrolled} | {name: name for name in enrolled}
+    notes: list[str] = []
+    products, sent = load_products(), dict[str, list[Trip]]()
+
+    def truck_of(trip: Trip) -> str:
+        named = trip.truck or ""
+        return spelt.get(named) or spelt.get(named.casefold(), named)
+
+    def earlier(trip: Trip) -> list[Trip]:
+        if (truck := truck_of(trip)) not in sent:
+            sent[truck] = dispatches.standing_trips(db.query, truck)
+        return [it for it in sent[truck] if may_be(trip, it)]
+
+    def logs_before(sensor: str, loaded_s: float) -> list[TimedTemp]:
+        return logged_before(partial(feed_readings_between, db.query), sensor, loaded_s)
+
+    with tempfile.TemporaryDirectory(prefix="coldhop-") as folder:
+        paths = {kind: _kept(Path(folder, kind), *file) for kind, file in files.items()}
+
+        def tidy(line: str) -> str:
+            return re.sub(rf"{re.escape(folder)}/\w+/", "", line)
+
+        try:
+            more = exports.Companions(paths.get("manifest"), paths.get("customers"))
+            trips = exports.read_trips(
+                paths["stops"], more, products, options, notes.append, earlier
+            )
+            if not all(trip.truck for trip in trips):
+                raise InputError(f"{paths['stops']}: names no truck; give one under Options")
+            trips = timed(trips, notes.append)
+            trips = [with_earlier_logs(it, logs_before, notes.append) for it in trips]
+        except (InputError, Failure) as error:
+            return Preview([], list(map(tidy, notes)), tidy(str(error)).splitlines())
+        previewed = [
+            PreviewedTrip(
+                replace(trip, truck=truck_of(trip)),
+                trip_warnings(trip, products),
+                truck_of(trip) in enrolled,
+                trip.id in {it.id for it in earlier(trip)},
+            )
+            for trip in trips
+        ]
+        return Preview(previewed, list(map(tidy, notes)), [])
+
+
+def timed(trips: list[Trip], note: Note) -> list[Trip]:
+    """Give trips the times of the hub's road server, if any. Trucks still leave when it is down."""
+    if url := os.environ.get("COLDHOP_ROADS"):
+        try:
+            return with_road_times(trips, url, note)
+        except Failure as error:
+            note(f"{error}; legs with no time of their own stay straight-line guesses")
+    return trips
+
+
+def _kept(folder: Path, name: str, content: bytes) -> Path:
+    """Keep an upload under much its own name, which errors quote."""
+    folder.mkdir()
+    path = folder / (re.sub(r"[^\w .()-]", "_", name)[-60:].strip(". ") or "file")
+    path.write_bytes(content)
+    return path

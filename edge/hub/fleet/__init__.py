@@ -1,0 +1,1 @@
+"""The fleet as it stands: its trucks, tags, settings and board."""

@@ -1,0 +1,131 @@
+"""The fleet in the order in which it needs the dispatcher."""
+
+import time
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, and_, case, func, or_, select
+
+from edge.core.events import Alert
+from edge.core.status import CompartmentStatus, LoadStatus, Status
+from edge.hub.db.database import query_on
+from edge.hub.db.sql import storable
+from edge.hub.db.tables import board, trucks
+from edge.hub.dispatch import dispatches
+from edge.hub.dispatch.dispatches import DispatchState
+from edge.hub.fleet.states import status_in
+from edge.hub.index import cards, trouble
+from edge.hub.index.follow import bookmark_in
+from edge.hub.index.trouble import SEVERITIES, SILENT_S, Trouble
+
+_FLEET = trucks.outerjoin(board, board.c.truck == trucks.c.name)
+
+
+class TruckCard(NamedTuple):
+    name: str
+    trouble: Trouble
+    status: Status | None
+    data_s: float | None
+    position: tuple[float, float] | None
+    trail: list[tuple[float, float]]
+    records: list[str]
+    revoked: bool
+    token_shared: bool
+    sent: list[DispatchState]  # the newest order about each recent trip
+
+    @property
+    def is_stale(self) -> bool:
+        return self.data_s is None or time.time() - self.data_s > SILENT_S
+
+    @property
+    def alerts(self) -> list[Alert]:
+        """The worst first, without those that another explains."""
+        every = self.status.alerts if self.status else ()
+        keys = {it.key for it in every}
+        causes = [it for it in every if it.explained_by not in keys]
+        return sorted(causes or every, key=lambda it: SEVERITIES.index(trouble.severity_of(it)))
+
+    @property
+    def minutes_left(self) -> float | None:
+        return trouble.minutes_left(self.status) if self.status else None
+
+    @property
+    def compartments(self) -> list[tuple[CompartmentStatus, list[LoadStatus]]]:
+        """Each with its pallets aboard. Release 1's status tells of only one."""
+        if (status := self.status) is None:
+            return []
+        only = CompartmentStatus(
+            "", status.dispatched_c, status.target_c, status.reefer_c, status.held
+        )
+        every = status.compartments or (only,)
+        aboard: dict[str | None, list[LoadStatus]] = {it.id: [] for it in every}
+        for load in status.loads:
+            if load.aboard:
+                aboard.get(load.compartment, aboard[every[0].id]).append(load)
+        return [(it, aboard[it.id]) for it in every] if any(aboard.values()) else []
+
+    def arrives_s(self, eta_min: float | None) -> float | None:
+        return None if eta_min is None or self.data_s is None else self.data_s + 60 * eta_min
+
+
+def _trouble() -> Any:
+    """A truck's `Trouble`, as SQL. An empty one that is switched off has none, whatever it said."""
+    is_quiet = or_(board.c.data_s.is_(None), board.c.data_s < time.time() - SILENT_S)
+    is_loaded = board.c.loaded == 1
+    return case(
+        (and_(board.c.trouble == Trouble.URGENT.value, or_(is_loaded, ~is_quiet)), board.c.trouble),
+        (and_(is_loaded, is_quiet), Trouble.SILENT.value),
+        (trucks.c.token_shared == 1, Trouble.WARNING.value),
+        (is_quiet, Trouble.NONE.value),
+        else_=board.c.trouble,
+    )
+
+
+class Overview(NamedTuple):
+    names: list[str]  # of the trucks that match, the worst first
+    troubles: dict[str, Trouble]  # of every truck
+    loaded: int
+    positions: list[tuple[str, float, float]]
+
+
+def overview(connection: Connection, search: str = "") -> Overview:
+    rank = _trouble().label("rank")
+    every = (
+        select(trucks.c.name, rank, board.c.loaded, board.c.lat, board.c.lon)
+        .select_from(_FLEET)
+        .order_by(
+            rank.desc(),
+            func.coalesce(board.c.loaded, -1).desc(),
+            board.c.minutes_left.nulls_last(),
+            trucks.c.name,
+        )
+    )
+    rows, wanted, levels = connection.execute(every).all(), search.casefold(), list(Trouble)
+    return Overview(
+        [name for name, *_ in rows if wanted in name.casefold()],
+        {row[0]: levels[row[1]] for row in rows},
+        sum(1 for row in rows if row[2]),
+        [(name, lat, lon) for name, _, _, lat, lon in rows if lat is not None and lon is not None],
+    )
+
+
+def cards_of(connection: Connection, names: list[str]) -> list[TruckCard]:
+    """In the order given. A name that the hub lacks is left out."""
+    names = list(map(storable, names))
+    its = select(trucks, *board.c["data_s", "lat", "lon"], _trouble().label("rank"))
+    rows = connection.execute(its.select_from(_FLEET).where(trucks.c.name.in_(names))).all()
+    recent = dispatches.recent(query_on(connection), names)
+    return [
+        TruckCard(
+            row.name,
+            Trouble(row.rank),
+            status_in(row.status),
+            row.data_s,
+            None if row.lat is None or row.lon is None else (row.lat, row.lon),
+            bookmark_in(row.bookmark).trail,
+            [cards.record_name(row.name, copy) for copy in range(row.copies + 1)],
+            not row.token_hash,
+            bool(row.token_shared),
+            dispatches.newest_of_each_trip(recent.get(row.name, [])),
+        )
+        for row in sorted(rows, key=lambda it: names.index(it.name))
+    ]

@@ -1,0 +1,58 @@
+"""How the fleet likes things shown."""
+
+import re
+from typing import Literal
+from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import msgspec
+from sqlalchemy import Connection, select
+
+from edge.errors import InputError
+from edge.hub.db import changes
+from edge.hub.db.database import Database, upsert
+from edge.hub.db.tables import settings
+
+TILE_URL = re.compile(r"https?://(\{s\}\.)?[A-Za-z0-9.-]+(:\d{1,5})?/[!-~]*")
+
+
+class FleetSettings(msgspec.Struct, frozen=True):
+    unit: Literal["C", "F"] = "C"
+    timezone: str = "UTC"
+    currency: str = "USD"
+    tile_url: str = ""  # with none, the map has no background
+    tile_credit: str = ""
+
+    @property
+    def tile_origin(self) -> str:
+        """Where the browser may fetch tiles from."""
+        url = urlsplit(self.tile_url.replace("{s}", "*"))
+        return f"{url.scheme}://{url.netloc}" if self.tile_url else ""
+
+
+def load(connection: Connection) -> FleetSettings:
+    return msgspec.convert(dict(connection.execute(select(settings)).all()), FleetSettings)
+
+
+def save(db: Database, new: FleetSettings, author: str) -> None:
+    values = msgspec.structs.asdict(new)
+    if not all(value.isprintable() and len(value) <= 500 for value in values.values()):
+        raise InputError("a setting is one line of up to 500 characters")
+    if new.unit not in ("C", "F"):
+        raise InputError("the unit is C or F")
+    try:
+        ZoneInfo(new.timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(f"{new.timezone!r} is not a time zone, such as America/Chicago") from None
+    if not re.fullmatch("[A-Z]{3}", new.currency):
+        raise InputError(f"{new.currency!r} is not a currency's three letters, such as USD")
+    if new.tile_url and not (TILE_URL.fullmatch(new.tile_url) and "{z}" in new.tile_url):
+        raise InputError("a tile URL looks like https://tiles.example.com/{z}/{x}/{y}.png")
+    with db.transaction() as connection:
+        was = msgspec.structs.asdict(load(connection))
+        upsert(connection, settings, [{"name": k, "value": v} for k, v in values.items()])
+        for name, value in values.items():
+            if value != was[name]:
+                shown = new.tile_origin if name == "tile_url" else value  # its path may hold a key
+                what = f"Set the fleet's {name.replace('_', ' ')} to {shown or 'nothing'}"
+                changes.log(connection, author, what)

@@ -1,0 +1,65 @@
+"""The fleet's tags. Their names go to every truck, so that any tag can ride on any of them."""
+
+import hashlib
+import re
+from datetime import date
+
+import msgspec
+from sqlalchemy import Connection, delete, select
+
+from edge.errors import InputError
+from edge.hub.db import changes
+from edge.hub.db.database import Database, take_turn, upsert
+from edge.hub.db.sql import check_name, storable
+from edge.hub.db.tables import settings, tags
+
+MOST_OFFSET_C = 10.0  # as in a truck's config
+MOST_TAGS = 50_000  # every truck gets the whole list in one reply
+DIGEST = select(settings.c.value).where(settings.c.name == "tags_digest")
+
+
+def addresses(connection: Connection) -> dict[str, str]:
+    listed = select(tags.c.name, tags.c.address).order_by(tags.c.name)
+    return dict(connection.execute(listed).all())
+
+
+def save(
+    db: Database, name: str, address: str, offset_c: float, calibrated: str, author: str
+) -> None:
+    """Add a tag, or change the one of that name. `calibrated` is an ISO date, or empty."""
+    check_name(name)
+    digits = re.sub(r"[\s:-]", "", address).upper()
+    if not re.fullmatch("[0-9A-F]{12}", digits):
+        raise InputError(f"{address!r} is not a tag's address, such as C4:7C:8D:6A:12:34")
+    address = ":".join(re.findall("..", digits))
+    if not abs(offset_c) <= MOST_OFFSET_C:
+        raise InputError(f"a calibration's offset is at most {MOST_OFFSET_C:g} °C either way")
+    try:
+        calibrated = calibrated and date.fromisoformat(calibrated).isoformat()
+    except ValueError:
+        raise InputError(f"{calibrated!r} is not a date, such as 2026-07-01") from None
+    with db.transaction() as connection:
+        take_turn(connection)
+        others = {it: its for its, it in addresses(connection).items() if its != name}
+        if address in others:
+            raise InputError(f"{address} is already the tag {others[address]!r}")
+        if len(others) >= MOST_TAGS:
+            raise InputError(f"a fleet may have {MOST_TAGS} tags")
+        row = {"name": name, "address": address, "offset_c": offset_c, "calibrated": calibrated}
+        upsert(connection, tags, [row])
+        checked = f", calibrated {calibrated} at {offset_c:+g} °C" if calibrated else ""
+        _note_change(connection, author, f"Saved the tag {name} as {address}{checked}")
+
+
+def remove(db: Database, name: str, author: str) -> None:
+    with db.transaction() as connection:
+        take_turn(connection)
+        if not connection.execute(delete(tags).where(tags.c.name == storable(name))).rowcount:
+            raise InputError(f"the fleet has no tag {name!r}")
+        _note_change(connection, author, f"Removed the tag {name}")
+
+
+def _note_change(connection: Connection, author: str, what: str) -> None:
+    digest = hashlib.sha256(msgspec.json.encode(addresses(connection))).hexdigest()[:16]
+    upsert(connection, settings, [{"name": "tags_digest", "value": digest}])
+    changes.log(connection, author, what)

@@ -1,0 +1,1 @@
+"""What the hub works out from trucks' blocks: where each trip lies, and its rows."""

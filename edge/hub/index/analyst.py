@@ -1,0 +1,311 @@
+"""Writes a truck's or a hub's records as plain SQLite tables, for Datasette and the like.
+
+It needs none of the hub's libraries. Its rows are the indexer's, under plainer names.
+"""
+
+import os
+import sqlite3
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from itertools import accumulate, islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from edge.core import events as e
+from edge.core.trip import Load
+from edge.errors import Failure, InputError
+from edge.formats.logs.earlier import tag_key
+from edge.hub.index import trip_rows
+from edge.hub.index.excerpt import Excerpt
+from edge.hub.index.reading import feed_readings
+from edge.hub.index.trip_rows import Row
+from edge.records import words
+from edge.records.readings import iso
+from edge.records.story import Story
+from edge.records.verdict import PalletRecord
+from edge.store import schema
+from edge.store.history import Query, Record
+
+EXPORT_ID = 0x43484558  # "CHEX": a later export may replace such a file, and no other
+ROWS_AT_ONCE = 5000
+
+# Each table's columns. A name says its type: see `_type_of`.
+_OF_TRIP = "truck trip trip_key"
+_OTHER_VERDICTS = "air_verdict probe_verdict overall_verdict judged_by"
+TABLES = {
+    "trips": f"{_OF_TRIP} started ended verdict {_OTHER_VERDICTS}",
+    "deliveries": f"{_OF_TRIP} stop customer address time outcome verdict pallets"
+    f" above_min below_min unmeasured_min {_OTHER_VERDICTS}",
+    "visits": f"{_OF_TRIP} stop customer address outcome evidence arrived departed door_min"
+    " warming_c recovery_min",
+    "pallets": f"{_OF_TRIP} pallet stop customer sensor compartment state refusal verdict loaded"
+    " closed min_c max_c above_min below_min unmeasured_min value life_days before_days used_days"
+    " left_days required_days air_verdict probe_c",
+    "lines": f"{_OF_TRIP} pallet product lot cases",
+    "lapses": f"{_OF_TRIP} pallet kind time duration_min worst_c limit_c",
+    "air_lapses": f"{_OF_TRIP} compartment kind time duration_min worst_c limit_c sensor",
+    "probes": f"{_OF_TRIP} time temp_c pallet stop verdict",
+    "doors": f"{_OF_TRIP} compartment time duration_min",
+    "alerts": f"{_OF_TRIP} kind severity pallet compartment message raised cleared acknowledged",
+    "readings": f"time sensor temp_c {_OF_TRIP} pallet stop customer product lot min_c max_c band"
+    " raw_c humidity_pct battery_pct source",
+}
+INDEXED = {
+    "readings": ("time", "sensor", "trip", "pallet", "customer", "lot"),
+    "deliveries": ("time", "customer"),
+    "lines": ("lot",),
+}
+_TIMES = {
+    "started": "started_s", "ended": "ended_s", "time": "at_s", "arrived": "arrived_s",
+    "departed": "left_s", "loaded": "loaded_s", "closed": "closed_s",
+}  # fmt: skip
+
+
+class _Ride(NamedTuple):
+    """A stretch in which a tag was on one pallet, with one band."""
+
+    from_s: float
+    to_s: float
+    includes_end: bool
+    about: Row
+
+
+def _type_of(column: str) -> type:
+    if column in ("pallets", "cases", "battery_pct"):
+        return int
+    return float if column.endswith(("_c", "_min", "_days", "_pct", "value")) else str
+
+
+def write_tables(
+    out: Path, records: Sequence[Record], hub: Query | None, is_whole: bool
+) -> dict[str, int]:
+    """Return how many rows each table has. `out` appears whole, or not at all."""
+    _check_replaceable(out)
+    partial = out.with_name(f".{out.name}.{os.getpid()}.part")
+    try:
+        with closing(sqlite3.connect(partial, isolation_level=None)) as connection:
+            db = schema.utils(connection)
+            db.execute("PRAGMA journal_mode = MEMORY")
+            db.execute(f"PRAGMA application_id = {EXPORT_ID}")
+            for name, columns in TABLES.items():
+                db.table(name).create({it: _type_of(it) for it in columns.split()})
+            with db.atomic():
+                writer = _TableWriter(connection)
+                for record in records:
+                    writer.add_record(record, record.inherited if is_whole else 0)
+                writer.add("readings", writer.strays(hub) if hub and is_whole else ())
+            for name, indexed in INDEXED.items():
+                for column in indexed:
+                    db.table(name).create_index([column])
+            counts = {name: db.table(name).count for name in TABLES}
+        partial.replace(out)
+    except (sqlite3.Error, OSError) as error:
+        raise Failure(f"{out}: cannot be written: {error}") from None
+    finally:
+        partial.unlink(missing_ok=True)
+    return counts
+
+
+def _check_replaceable(out: Path) -> None:
+    if not out.parent.is_dir():
+        raise InputError(f"--sqlite: there is no folder {out.parent}")
+    if not out.exists() or (out.is_file() and out.stat().st_size == 0):
+        return
+    try:
+        with closing(schema.read_only(out)) as connection:
+            if connection.execute("PRAGMA application_id").fetchone() == (EXPORT_ID,):
+                return
+    except (sqlite3.Error, InputError):
+        pass
+    raise InputError(f"--sqlite: {out} is there already, and is no earlier export")
+
+
+class _TableWriter:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._connection = connection
+        self._dated: set[tuple[str, float]] = set()  # readings with times of their own
+
+    def add(self, table: str, rows: Iterable[Row]) -> None:
+        # sqlite-utils' own insert looks over every value, which takes several times as long.
+        columns = TABLES[table].split()
+        sql = f"INSERT INTO {table} VALUES ({', '.join('?' * len(columns))})"
+        cells = ([row.get(it) for it in columns] for row in rows)
+        while some := list(islice(cells, ROWS_AT_ONCE)):
+            self._connection.executemany(sql, some)
+
+    def add_record(self, record: Record, after: int) -> None:
+        """A copied card's blocks up to `after` are in the record that it was copied from."""
+        excerpt, rides = Excerpt(record, 0), defaultdict[str, list[_Ride]](list)
+        for run in excerpt.trips:
+            try:
+                story = excerpt.story(run)
+            except InputError:  # its first block is lost; its readings are still written
+                continue
+            if story.facts.places[-1][1] > after:
+                trip: Row = {"truck": record.truck, "trip": run.id, "trip_key": run.key}
+                self._add_trip(story, excerpt, trip)
+                for sensor, ride in _rides(story, trip):
+                    rides[sensor].append(ride)
+        for its in rides.values():
+            its.sort(key=lambda it: it.from_s)
+        alerts = _Raisings(record.truck)
+        self.add("readings", self._readings(record, after, rides, alerts))
+        self.add("alerts", alerts.rows)
+
+    def _add_trip(self, story: Story, excerpt: Excerpt, trip: Row) -> None:
+        parts = {"trips": [trip_rows.trip_row(story)]} | trip_rows.rows_of(story, excerpt)
+        names = {row["number"]: row["pallet"] for row in parts["pallets"]}
+        for name in ("lines", "lapses"):
+            for row in parts[name]:
+                row.update(pallet=names[row["number"]])
+        for row in (*parts["lapses"], *parts["air_lapses"]):
+            row.update(at_s=row["from_s"], duration_min=row["minutes"])
+        parts |= {"probes": list(_probes(story)), "doors": list(_doors(story))}
+        for name in TABLES.keys() & parts.keys():
+            self.add(name, (row | trip | _times(row) for row in parts[name]))
+        for record in story.records:  # what came to the hub, and not through the truck
+            fed = [it for it in record.readings if it.sample.place is None]
+            self._dated.update((_any_case(it.sample.reading), it.sample.utc_s or 0.0) for it in fed)
+            self.add(
+                "readings",
+                (
+                    _reading(
+                        it.sample.reading, it.sample.utc_s, _about(story, trip, record, it.load)
+                    )
+                    for it in fed
+                ),
+            )
+
+    def _readings(
+        self, record: Record, after: int, rides: dict[str, list[_Ride]], alerts: "_Raisings"
+    ) -> Iterator[Row]:
+        timebase, unplaced = record.timebase(), [{"truck": record.truck}]
+        # The latest end so far, for each ride: the search back stops where that has passed.
+        ends_s = {name: [*accumulate((it.to_s for it in its), max)] for name, its in rides.items()}
+        for place, _, _, events in record.commits(after):
+            for event in events:
+                utc_s = timebase.label(place, event)
+                if not isinstance(event, e.Reading):
+                    alerts.take(event, utc_s)
+                    continue
+                if event.utc_s is not None:
+                    self._dated.add((_any_case(event), event.utc_s))
+                at_s, its = timebase.sampled_s(place, event), rides.get(event.sensor, [])
+                first = bisect_left(ends_s.get(event.sensor, []), at_s)
+                on = [
+                    it.about
+                    for it in its[first : bisect_right(its, at_s, key=lambda it: it.from_s)]
+                    if at_s < it.to_s or (at_s == it.to_s and it.includes_end)
+                ]
+                yield from (_reading(event, utc_s, about) for about in on or unplaced)
+
+    def strays(self, hub: Query) -> Iterator[Row]:
+        """Trackers' readings and dropped logs that are in no pallet's record."""
+        for each in feed_readings(hub):
+            names = [tag_key(it) for it in (each.sensor, each.shipment) if it]
+            if self._dated.isdisjoint((name, each.utc_s) for name in names):
+                self._dated.add((names[0], each.utc_s))
+                yield _reading(each.reading(0.0), each.utc_s, {})
+
+
+class _Raisings:
+    """Each raising of an alert, from a record's decisions."""
+
+    def __init__(self, truck: str | None) -> None:
+        self.rows: list[Row] = []
+        self._in_force: dict[str, Row] = {}
+        self._trip: Row = {"truck": truck}
+
+    def take(self, event: e.Event, utc_s: float | None) -> None:
+        match event:
+            case e.PhaseChange(phase="loading" | "under_way"):
+                self._trip = self._trip | {"trip": event.trip, "trip_key": event.trip_key}
+            case e.Dispatch(amends=False):
+                key = e.trip_key(event.trip, event.t)
+                self._trip = self._trip | {"trip": event.trip.id, "trip_key": key}
+            case e.Acknowledge() if event.alert in self._in_force:
+                self._in_force[event.alert]["acknowledged"] = iso(utc_s) or None
+            case e.Decision():
+                now, time = {it.key: it for it in event.alerts}, iso(utc_s) or None
+                for key in self._in_force.keys() - now.keys():
+                    self._in_force.pop(key)["cleared"] = time
+                for key, it in now.items():
+                    if key not in self._in_force:
+                        row = {"kind": it.kind, "severity": it.severity, "pallet": it.load}
+                        row |= {"compartment": it.compartment, "message": it.message}
+                        self._in_force[key] = self._trip | row | {"raised": time}
+                        self.rows.append(self._in_force[key])
+
+
+def _any_case(reading: e.Reading) -> str:
+    return tag_key(reading.sensor)
+
+
+def _times(row: Row) -> Row:
+    known = {name: row.get(column) for name, column in _TIMES.items()}
+    return {name: iso(round(it)) for name, it in known.items() if isinstance(it, float) and it}
+
+
+def _probes(story: Story) -> Iterator[Row]:
+    for probe in story.probes:
+        yield {
+            "at_s": story.utc_s(probe.at_s),
+            "temp_c": probe.temp_c,
+            "pallet": None if probe.stop else probe.loads[0].id,
+            "stop": probe.stop,
+            "verdict": probe.verdict,
+        }
+
+
+def _doors(story: Story) -> Iterator[Row]:
+    for compartment in story.compartments:
+        for opened_s, shut_s in story.door_openings(compartment) or ():
+            yield {
+                "compartment": compartment,
+                "at_s": story.utc_s(opened_s),
+                "duration_min": None if shut_s is None else round((shut_s - opened_s) / 60, 2),
+            }
+
+
+def _rides(story: Story, trip: Row) -> Iterator[tuple[str, _Ride]]:
+    for record in story.records:
+        spans = record.spans()
+        for number, (from_s, to_s, load) in enumerate(spans, 1):
+            tag_stays = number < len(spans) and spans[number][2].sensor == load.sensor
+            if load.sensor:
+                about = _about(story, trip, record, load)
+                yield load.sensor, _Ride(from_s, to_s, not tag_stays, about)
+
+
+def _about(story: Story, trip: Row, record: PalletRecord, load: Load) -> Row:
+    stop = trip_rows.stop_of(record)
+    lots = dict.fromkeys(it.lot for it in load.contents if it.lot)
+    return trip | {
+        "pallet": load.id,
+        "stop": stop,
+        "customer": stop and words.stop_name(story, stop),
+        "product": load.goods or None,
+        "lot": ", ".join(lots) or None,
+        "min_c": load.min_c,
+        "max_c": load.max_c,
+    }
+
+
+def _reading(reading: e.Reading, utc_s: float | None, about: Mapping[str, Any]) -> Row:
+    band = None
+    if "min_c" in about:
+        is_above, is_below = reading.temp_c > about["max_c"], reading.temp_c < about["min_c"]
+        band = "above" if is_above else "below" if is_below else "in"
+    return {
+        **about,
+        "time": iso(utc_s) or None,
+        "sensor": reading.sensor,
+        "temp_c": reading.temp_c,
+        "band": band,
+        "raw_c": reading.temp_c if reading.raw_c is None else reading.raw_c,
+        "humidity_pct": reading.humidity_pct,
+        "battery_pct": reading.battery_pct,
+        "source": reading.source,
+    }

@@ -1,0 +1,1 @@
+"""Takes in what trucks and feeds send."""

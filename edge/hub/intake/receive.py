@@ -1,0 +1,218 @@
+"""Takes in trucks' batches and Tive's readings, each in one transaction."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import msgspec
+from sqlalchemy import Connection, bindparam, func, insert, select, update
+
+from edge.core.status import Status
+from edge.core.trip import MAX_LOADS
+from edge.hub.access import truck_keys
+from edge.hub.db import tables
+from edge.hub.db.database import STORE_IS_DOWN, Database, insert_into, query_on, take_turn, upsert
+from edge.hub.db.sql import in_brief
+from edge.hub.db.tables import blocks, board, chain_breaks, feed_readings, reefer_zones, trucks
+from edge.hub.dispatch import dispatches
+from edge.hub.fleet import fleet_tags, telematics
+from edge.hub.fleet.states import status_in
+from edge.hub.index import cards, follow, reading, trouble
+from edge.hub.index.follow import AlertChange, Follower
+from edge.hub.intake.batches import blocks_of
+from edge.store.block import Block, Content
+from edge.sync.wire import Batch, FeedReading, Receipt
+
+MOST_FEED_READINGS = 2000  # in one reply
+FEED_READINGS_FOR_S = 14 * 86400.0
+
+log = logging.getLogger(__name__)
+
+
+class AlertNews(NamedTuple):
+    """What one batch changed of a truck's alerts. An `Alert.key` may come by both ways."""
+
+    truck: str
+    received_s: float
+    status: Status | None  # if the batch had one; it may be days ahead of the journal
+    data_s: float | None  # when that status was true, if that is known
+    keys_before: Sequence[str]  # of the alerts in the status before it
+    raised: Sequence[AlertChange]  # by the journal, oldest first
+    cleared: Sequence[AlertChange]
+
+
+AlertHook = Callable[[Connection, AlertNews], None]
+
+# These run for every batch, so they are built once.
+_IS_TRUCK = trucks.c.name == bindparam("truck")
+_TRUCK = (
+    select(
+        *trucks.c["blocks", "readings", "head", "followed", "bookmark"],
+        select(board.c.alert_keys).where(board.c.truck == trucks.c.name).label("alert_keys"),
+        select(tables.dispatches.c.id)
+        .where(tables.dispatches.c.truck == trucks.c.name, tables.dispatches.c.taken == 0)
+        .exists()
+        .label("has_waiting"),
+        select(func.max(feed_readings.c.received_us)).label("feed_us"),
+        select(reefer_zones.c.zones).where(reefer_zones.c.truck == trucks.c.name).label("zones"),
+        fleet_tags.DIGEST.label("tags_digest"),
+    )
+    .where(_IS_TRUCK)
+    .with_for_update(of=trucks)
+)
+_UPDATE_TRUCK = update(trucks).where(_IS_TRUCK)
+_HELD = select(blocks.c.digest).where(
+    blocks.c.truck == bindparam("truck"), blocks.c.digest.in_(bindparam("digests", expanding=True))
+)
+_INSERT_BLOCKS = insert(blocks)
+
+
+def receive(db: Database, truck: str, batch: Batch, on_alerts: AlertHook | None = None) -> Receipt:
+    """Commit a batch, however often it comes. Raises ValueError if it is not sound.
+
+    `on_alerts` runs inside the transaction, if the batch raised or cleared any.
+
+    A truck gives up on a block that the hub keeps failing on. So if the plain tables cannot take
+    the batch, they are left to the indexer; and if the board and the alerts cannot, to the truck's
+    next status.
+    """
+    commit = partial(_commit, db, truck, batch, blocks_of(batch), on_alerts)
+    for follows in (True, False):
+        try:
+            return commit(follows=follows, shows_status=True)
+        except STORE_IS_DOWN:
+            raise
+        except Exception as error:
+            part = "the plain tables" if follows else "the board and the alerts"
+            log.error("%s's batch is tried without %s: %s", truck, part, in_brief(error))
+    return commit(follows=False, shows_status=False)
+
+
+def _commit(
+    db: Database,
+    truck: str,
+    batch: Batch,
+    sealed: list[tuple[Block, Content]],
+    on_alerts: AlertHook | None,
+    *,
+    follows: bool,
+    shows_status: bool,
+) -> Receipt:
+    status = status_in(batch.status)
+    receipt, is_live = Receipt(batch.head.hex(), True, time.time()), batch.taken is not None
+    with db.transaction() as connection:
+        was = connection.execute(_TRUCK, {"truck": truck}).one()
+        # Blocks are followed in order, and the indexer may still be on its way through older ones.
+        follows = follows and was.followed >= was.blocks
+        follower = Follower(connection, truck, was.bookmark) if follows else None
+        changed: dict[str, object] = {"agent_release": batch.release} if is_live else {}
+        if batch.status is not None:
+            changed |= {"status": batch.status, "seen_s": receipt.utc_s}
+        breaks: list[tuple[int, Block]] = []
+        if batch.detached or batch.prev == was.head or _held(connection, truck, [batch.prev]):
+            changed |= _append(connection, truck, was, sealed, follower, breaks)
+        else:
+            its = blocks.c.truck == truck, blocks.c.place == was.blocks
+            seq = connection.scalar(select(blocks.c.seq).where(*its))
+            receipt.stored, receipt.last = False, None if seq is None else (seq, was.head.hex())
+        if changed:
+            connection.execute(_UPDATE_TRUCK, changed | {"truck": truck})
+        _note_breaks(connection, truck, breaks)
+
+        keys = keys_before = msgspec.json.decode(was.alert_keys or "[]")
+        data_s = trouble.true_at(status, receipt.utc_s, is_live) if status else None
+        if status and shows_status:
+            keys = [alert.key for alert in status.alerts]
+            upsert(connection, board, [trouble.board_row(truck, status, data_s)])
+        journal = (follower.raised, follower.cleared) if follower else ([], [])
+        if on_alerts and (any(journal) or keys != keys_before):
+            on_alerts(
+                connection, AlertNews(truck, receipt.utc_s, status, data_s, keys_before, *journal)
+            )
+        if is_live:
+            _hand_over(connection, truck, was, batch, status, receipt)
+    return receipt
+
+
+def _held(connection: Connection, truck: str, digests: Sequence[bytes]) -> set[bytes]:
+    values = {"truck": truck, "digests": digests}
+    return set(connection.scalars(_HELD, values)) if digests else set()
+
+
+def _append(
+    connection: Connection,
+    truck: str,
+    was: Any,
+    sealed: list[tuple[Block, Content]],
+    follower: Follower | None,
+    breaks: list[tuple[int, Block]],
+) -> dict[str, object]:
+    """Store the blocks that are new, add to `breaks`, and return the truck's new columns."""
+    held = _held(connection, truck, [block.digest for block, _ in sealed])
+    new = [(block, content) for block, content in sealed if block.digest not in held]
+    if not new:
+        return {}
+    rows, head = [], was.head
+    for place, (block, _) in enumerate(new, was.blocks + 1):
+        rows.append(
+            {"truck": truck, "place": place, "seq": block.seq, "marked": int(block.marked)}
+            | {"prev": block.prev, "digest": block.digest, "body": block.body}
+        )
+        if head not in (None, block.prev):
+            breaks.append((place, block))
+        head = block.digest
+    connection.execute(_INSERT_BLOCKS, rows)
+    truck_keys.learn(connection, truck, ((at, *it) for at, it in enumerate(new, was.blocks + 1)))
+    count, readings = was.blocks + len(new), sum(len(it.readings.t) for _, it in new)
+    changed = {"blocks": count, "readings": was.readings + readings, "head": head}
+    if follower is None:
+        return changed
+    for place, (_, content) in enumerate(new, was.blocks + 1):
+        follower.take(place, content)
+    return changed | {"followed": count, "bookmark": follower.finish()}
+
+
+def _note_breaks(connection: Connection, truck: str, breaks: list[tuple[int, Block]]) -> None:
+    for place, block in breaks:
+        connection.execute(insert(chain_breaks), {"truck": truck, "place": place})
+        if block.seq == 1 or _held(connection, truck, [block.prev]):  # else some were only pruned
+            cards.look_for_copies(query_on(connection), truck)
+
+
+def _hand_over(
+    connection: Connection,
+    truck: str,
+    was: Any,
+    batch: Batch,
+    status: Status | None,
+    receipt: Receipt,
+) -> None:
+    query = query_on(connection)
+    if batch.release > 1 and was.tags_digest not in (None, batch.tags_digest):
+        receipt.tags, receipt.tags_digest = fleet_tags.addresses(connection), was.tags_digest
+    receipt.reefer_zones = telematics.fresh_zones(was.zones, receipt.utc_s)
+    if was.has_waiting:
+        receipt.trips = dispatches.hand_over(query, truck, batch.taken or [], batch.release)
+    sensors = [load.sensor for load in status.loads[:MAX_LOADS] if load.sensor] if status else []
+    if sensors and (was.feed_us or 0) > batch.feed_after:
+        where = f"utc_s > ? AND received_us > ? ORDER BY received_us LIMIT {MOST_FEED_READINGS}"
+        since: list[object] = [receipt.utc_s - FEED_READINGS_FOR_S, batch.feed_after]
+        rows = reading.feed_rows(query, sensors, where, since)
+        receipt.feed_readings = [FeedReading(*row[:-1]) for row in rows]
+        receipt.feed_through = rows[-1][-1] if rows else 0
+
+
+def keep_feed_readings(db: Database, readings: Sequence[FeedReading]) -> None:
+    if not readings:
+        return
+    with db.transaction() as connection:
+        # One writer at a time, so that a truck's place in `received_us` passes over nothing.
+        take_turn(connection)
+        last_us = connection.scalar(select(func.max(feed_readings.c.received_us))) or 0
+        numbered = enumerate(readings, max(last_us + 1, time.time_ns() // 1000))
+        rows = [msgspec.structs.asdict(it) | {"received_us": number} for number, it in numbered]
+        connection.execute(insert_into(connection, feed_readings).on_conflict_do_nothing(), rows)
+        names = {name for it in readings for name in (it.sensor, it.shipment) if name}
+        follow.late_readings(connection, names, min(it.utc_s for it in readings))

@@ -1,0 +1,182 @@
+"""Copies a hub's store as it stood at one instant, while it serves; and restores such a copy.
+
+A backup is always a SQLite file that is itself a hub's store, so it restores to either kind.
+"""
+
+import os
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import Connection, delete, inspect, update
+
+from edge.errors import Failure, InputError
+from edge.files import sync_folder
+from edge.formats.options import Note, ignore
+from edge.hub.db import changes, database, layout
+from edge.hub.db.database import query_on
+from edge.hub.db.tables import settings, shares
+from edge.hub.keeping import retention
+from edge.store import schema
+
+ROWS_AT_ONCE = 2000
+SHOWN = "trucks", "blocks", "trips", "deliveries", "users"
+
+
+def back_up(where: str, out: Path) -> dict[str, int]:
+    """Return the rows in each main table. The store is only read, and never migrated."""
+    with _new_file(out) as partial:
+        if layout.is_url(where):
+            _copy_postgres(where, partial)
+        else:
+            with _hub_file(Path(where)) as source, closing(sqlite3.connect(partial)) as target:
+                source.backup(target)  # in one step, and so of one instant
+        with closing(sqlite3.connect(partial)) as target:
+            target.execute("PRAGMA journal_mode = DELETE")  # one file, which a reader leaves alone
+        return _checked(partial, out)
+
+
+def restore(backup: Path, where: str, note: Note = ignore) -> dict[str, int]:
+    """Fill a store that is not there yet, or is empty. It is all done or none of it."""
+    counts = _checked(backup, backup)
+    if not layout.is_url(where):
+        with _new_file(Path(where)) as partial:
+            with _hub_file(backup) as source, closing(sqlite3.connect(partial)) as target:
+                source.backup(target)
+            with closing(database.connect(str(partial))) as db, db.transaction() as connection:
+                precautions = _take_precautions(connection)
+    else:
+        precautions = _fill_postgres(backup, where)
+    for each in precautions:
+        note(each)
+    return counts
+
+
+def _take_precautions(connection: Connection) -> list[str]:
+    """A backup knows nothing of the holds placed since, nor of the links revoked since."""
+    taken = []
+    if days := retention.period_days(connection):
+        connection.execute(delete(settings).filter_by(name=retention.SETTING))
+        taken.append(
+            f"Restoring turned retention off: place any newer holds, then set {days} days again"
+        )
+    now_s = time.time()
+    are_open = update(shares).where(shares.c.revoked_s.is_(None), shares.c.expires_s > now_s)
+    if count := connection.execute(are_open.values(revoked_s=now_s)).rowcount:
+        taken.append(f"Restoring revoked {count} link(s): share again any that is still wanted")
+    for each in taken:
+        changes.log(connection, changes.COMMAND_LINE, each)
+    return taken
+
+
+def _fill_postgres(backup: Path, where: str) -> list[str]:
+    with closing(database.as_it_is(where, True)) as db, db.transaction() as target:
+        if inspect(target).get_table_names():
+            raise InputError("--db: that database has tables; restore into an empty one")
+        with _hub_file(backup) as source:
+            revision = layout.revision_of(
+                lambda sql, values: source.execute(sql, values).fetchall()
+            )
+            database.migrate(target, revision)
+            for name, columns in _emptied(target):
+                rows = source.execute(f"SELECT {columns} FROM {name}")
+                cursor: Any = target.connection.cursor()
+                with cursor.copy(f"COPY {name} ({columns}) FROM STDIN") as copy:
+                    for row in rows:
+                        copy.write_row(row)
+        _advance_sequences(target)
+        database.migrate(target, "head")
+        return _take_precautions(target)
+
+
+@contextmanager
+def _new_file(path: Path) -> Iterator[Path]:
+    """A file that only its owner can read, and that gets its name once it is whole."""
+    # A log that an earlier store left behind would be played into the new one.
+    for taken in (path, path.with_name(f"{path.name}-wal")):
+        if taken.exists():
+            raise InputError(f"{taken}: is there already; give a new name, or move it away")
+    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        partial.touch(0o600)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    try:
+        yield partial
+        with partial.open("rb") as file:
+            os.fsync(file.fileno())
+        partial.replace(path)
+        sync_folder(path.parent)
+    except sqlite3.Error as error:
+        raise Failure(f"{path}: was not written: {error}") from None
+    finally:
+        for ending in ("", "-wal", "-shm", "-journal"):
+            Path(f"{partial}{ending}").unlink(missing_ok=True)
+
+
+@contextmanager
+def _hub_file(path: Path) -> Iterator[sqlite3.Connection]:
+    with closing(schema.read_only(path)) as connection:
+        try:
+            kind = schema.kind_of(connection, path)
+        except sqlite3.Error as error:
+            raise InputError(f"{path}: is not a hub's store, or is damaged: {error}") from None
+        if kind != schema.HUB_ID:
+            raise InputError(f"{path}: is not a hub's store")
+        yield connection
+
+
+def _checked(path: Path, name: Path) -> dict[str, int]:
+    with _hub_file(path) as connection:
+        try:
+            (said,) = connection.execute("PRAGMA integrity_check(1)").fetchone()
+        except sqlite3.Error as error:
+            said = str(error)
+        if said != "ok":
+            raise InputError(f"{name}: is damaged: {' '.join(said.split())}")
+        layout.revision_of(lambda sql, values: connection.execute(sql, values).fetchall())
+        there = {it for (it,) in connection.execute("SELECT name FROM sqlite_master")}
+        count = "SELECT count(*) FROM {}".format
+        return {it: connection.execute(count(it)).fetchone()[0] for it in SHOWN if it in there}
+
+
+def _emptied(connection: Connection) -> Iterator[tuple[str, str]]:
+    """Empty each table that the migrations made, and yield its name and columns, as SQL."""
+    found = inspect(connection)
+    for name in found.get_table_names():
+        if name != "alembic_version":
+            connection.exec_driver_sql(f'DELETE FROM "{name}"')
+            yield f'"{name}"', ", ".join(f'"{it["name"]}"' for it in found.get_columns(name))
+
+
+def _copy_postgres(url: str, path: Path) -> None:
+    with (
+        closing(database.as_it_is(url, False)) as db,
+        closing(database.as_it_is(str(path), True)) as copy,
+        db.reading().execution_options(isolation_level="REPEATABLE READ") as source,
+        copy.transaction() as target,
+    ):
+        if not inspect(source).has_table("versions"):
+            raise InputError("--db: that database is not a hub's store")
+        database.migrate(target, layout.revision_of(query_on(source)))
+        for name, columns in _emptied(target):
+            streamed = {"stream_results": True}
+            rows = source.exec_driver_sql(f"SELECT {columns} FROM {name}", None, streamed)
+            add = f"INSERT INTO {name} ({columns}) VALUES ({', '.join('?' * len(rows.keys()))})"
+            for some in rows.partitions(ROWS_AT_ONCE):
+                target.exec_driver_sql(add, [tuple(row) for row in some])
+
+
+def _advance_sequences(connection: Connection) -> None:
+    """Move each of PostgreSQL's sequences past the rows that came with their own ids."""
+    found = inspect(connection)
+    for name in found.get_table_names():
+        for column in found.get_columns(name):
+            if str(column["default"]).startswith("nextval("):
+                counter = f"pg_get_serial_sequence('{name}', '{column['name']}')"
+                connection.exec_driver_sql(
+                    f'SELECT setval({counter}, max("{column["name"]}")) FROM "{name}"'
+                )

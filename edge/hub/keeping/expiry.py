@@ -1,0 +1,159 @@
+"""Works out which of a truck's trips and blocks have outlived the retention period.
+
+A trip goes whole or not at all, and every record that stays reads just as it did. So beside a
+kept trip's own blocks, a few older ones stay: those that gave it its clock, settings and bands.
+"""
+
+import re
+from bisect import bisect_right
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from itertools import islice, takewhile
+from typing import Any, NamedTuple
+
+from edge.core import events as e
+from edge.hub.index import cards
+from edge.hub.index.branches import branches_of
+from edge.hub.index.excerpt import Excerpt
+from edge.records.trips import TripStart
+from edge.store import signing
+from edge.store.block import Damaged, unseal
+from edge.store.history import Query, Record
+from edge.store.timebase import BootClock, Commit
+
+STRAGGLER_BLOCKS = 30  # after a held trip's last fact, which may still hold its last moments
+KEEP = b"\1"
+
+
+class Expiry(NamedTuple):
+    trips: set[str]
+    blocks: list[range]  # places in the store; an earlier run may have deleted some
+
+
+def expiry_of(
+    query: Query, truck: str, before_s: float, rows: Mapping[str, Any], held: Collection[str]
+) -> Expiry:
+    """Find what may go. `rows` are the truck's in `trips`, and `held` their keys with a hold."""
+    ((count,),) = query("SELECT blocks FROM trucks WHERE name = ?", [truck])
+    if not count:
+        return Expiry(set(), [])
+    keep, old, kept = bytearray(count + 1), set[str](), set[str]()
+    keep[0] = keep[count] = 1  # there is no place 0, and the truck's next block follows the last
+    for whole in cards.records_of(query, truck):
+        spans = whole.stored if isinstance(whole, cards.CardRecord) else [range(1, count + 1)]
+        length = sum(map(len, spans))  # the truck may be sending more
+        excerpt = Excerpt(whole, 0, length)
+        its, its_old = _kept(excerpt, length, before_s, rows, held)
+        old |= its_old
+        kept |= {it.key for it in excerpt.trips} - its_old
+        at = 1
+        for span in spans:
+            for run in re.finditer(KEEP + b"+", its[at : at + len(span)]):
+                keep[span.start + run.start() : span.start + run.end()] = run[0]
+            at += len(span)
+    for place in _skeleton(query, truck, count):
+        if place <= count:
+            keep[place] = 1
+    return Expiry(old - kept, [range(*it.span()) for it in re.finditer(b"\0+", keep)])
+
+
+def _kept(
+    record: Excerpt, count: int, before_s: float, rows: Mapping[str, Any], held: Collection[str]
+) -> tuple[bytearray, set[str]]:
+    """Which of one record's places stay, and which of its trips go."""
+    marked, timebase = list(record.commits(only_marked=True)), record.timebase()
+    # The first block that is young ends the search, so a clock that fell back deletes nothing.
+    dated = ((it.place, timebase.boot_of(it.place).utc_s(it.t)) for it in marked)
+    known = ((place, utc_s) for place, utc_s in dated if utc_s is not None)
+    edge = max((place for place, _ in takewhile(lambda it: it[1] < before_s, known)), default=0)
+    keep, old = bytearray(count + 2), set[str]()
+
+    def retain(first: int, last: int) -> None:
+        keep[first : last + 1] = KEEP * (min(last + 1, len(keep)) - first)
+
+    retain(edge + 1, count + 1)
+    last_facts = {
+        getattr(it, "trip_key", None): each.place for each in marked for it in each.events
+    }
+    begun = [it for it in record.trips if it.begun is not None and it.place <= edge]
+    # Trips need not run in the order that they came.
+    last_came = max((it.place for it in begun), default=0)
+    last_run = max(begun, key=lambda it: it.begun or 0, default=None)
+    for run in record.trips:
+        row = rows.get(run.key)
+        is_closed = row is not None and row.last_place is not None
+        last = max(last_facts.get(run.key, run.place), (row and row.last_place) or 0)
+        # One that never finished is over once the truck has gone on to another.
+        is_dropped = row is not None and run.place < last_came and run is not last_run
+        is_over = is_closed or (is_dropped and row and (row.depart_s or 0.0) < before_s)
+        if is_over and last <= edge and run.key not in held:
+            old.add(run.key)
+            continue
+        if not is_closed or last >= edge:
+            retain(run.place, count)
+            continue
+        retain(run.place, _signed_at(record, last + STRAGGLER_BLOCKS))
+        for place in _late_blocks(record, run):
+            retain(place, place)
+    for place in _context(marked, timebase.boots, keep):
+        keep[place] = 1
+    return keep, old
+
+
+def _signed_at(record: Record, place: int) -> int:
+    """The first place from this on with a signature, which vouches for the blocks before it."""
+    for at, _, *sealed in islice(record.rows(place - 1), signing.EVERY_BLOCKS):
+        with suppress(Damaged):
+            if signing.signature_in(unseal(*sealed)):
+                return int(at)
+    return place
+
+
+def _late_blocks(record: Excerpt, run: TripStart) -> set[int]:
+    """Where a trip's readings lie, since a logger's may have come long after it."""
+    story = record.story(run)
+    samples = [reading.sample for each in story.records for reading in each.readings]
+    samples += (sample for air in story.air for sample in air.samples)
+    return {sample.place for sample in samples if sample.place}
+
+
+def _context(marked: list[Commit], clocks: list[BootClock], keep: bytearray) -> set[int]:
+    """The places that gave the kept blocks their clock, settings and bands."""
+    starts = [it.start() for it in re.finditer(KEEP + b"+", keep)]
+    wanted, in_force, passed = set[int](), dict[object, int](), 0
+    for commit in marked:
+        if (reached := bisect_right(starts, commit.place)) > passed:
+            wanted, passed = wanted | set(in_force.values()), reached
+        for event in commit.events:
+            if isinstance(event, e.Configure):
+                in_force[None] = commit.place
+            elif isinstance(event, e.BandChange):
+                in_force[event.compartment] = commit.place
+    wanted |= set(in_force.values())
+    # A correction of the clock moves every time in its boot, so a boot keeps them all.
+    boots = [it.place for it in clocks]
+    ends = [*boots[1:], len(keep)]
+    live = {at for at, span in enumerate(zip(boots, ends, strict=True)) if any(keep[slice(*span)])}
+    for at in reversed(range(1, len(clocks))):
+        if at in live and not clocks[at].offsets_s:  # it is placed by the boot before
+            live.add(at - 1)
+    return wanted | {
+        it.place for it in marked if bisect_right(boots, it.place) - 1 in live and _sets_clock(it)
+    }
+
+
+def _sets_clock(commit: Commit) -> bool:
+    return commit.seq == 1 or any(isinstance(it, e.Boot | e.TimeSet) for it in commit.events)
+
+
+def _skeleton(query: Query, truck: str, count: int) -> Iterator[int]:
+    """The blocks by which `branches.py` tells a truck's cards apart, where its chain has breaks."""
+    branches = branches_of(query, truck, count)
+    for branch in branches:
+        for stretch in branch.stretches:
+            yield from filter(None, (stretch.places.start, stretch.parent))
+        for boot in branch.boots:
+            yield from (boot.places[0][0], boot.places[-1][-1])
+    if len(branches) > 1:
+        marked = Record(query, "place", truck).commits(only_marked=True)
+        yield from (it.place for it in marked if _sets_clock(it))

@@ -1,0 +1,143 @@
+"""The page of alerts to acknowledge, and the admin's page of contacts and rules."""
+
+import time
+from itertools import groupby
+
+from fastapi import APIRouter, Request, Response
+from sqlalchemy import case, func, select
+
+from edge.errors import InputError
+from edge.hub.db import changes
+from edge.hub.db.sql import storable
+from edge.hub.db.tables import calls, messages
+from edge.hub.db.tables import incidents as table
+from edge.hub.index.trouble import SEVERITIES
+from edge.hub.notify import incidents, outbox, rules, services, worker
+from edge.hub.notify.texts import Message, Writer
+from edge.hub.web.access import Admin, Dispatcher, Viewer, db_of, field
+from edge.hub.web.render import fleet_of, go_to, page
+
+router = APIRouter()
+
+MOST_IN_FORCE, MOST_PAST = 200, 30
+TURNS = 4  # contacts that the form offers for one rule
+TEST = Message("notice", "A test from coldhop", "Alerts for this contact will arrive like this.")
+
+c = table.c
+
+
+@router.get("/alerts")
+def alerts(request: Request, _: Viewer, truck: str = "") -> Response:
+    its = [c.truck == storable(truck)] if truck else []
+    gravity = case({name: at for at, name in enumerate(SEVERITIES)}, value=c.severity)
+    in_force = select(table).where(*its, *incidents.IN_FORCE)
+    past = select(table).where(*its, c.stage.in_(("cleared", "missed", "done")))
+    with db_of(request).reading() as connection:
+        count = connection.scalar(select(func.count()).select_from(in_force.subquery()))
+        worst_first = in_force.order_by(c.acknowledged_by.is_not(None), gravity, c.id)
+        shown = connection.execute(worst_first.limit(MOST_IN_FORCE)).all()
+        theirs = select(calls).where(calls.c.incident.in_([it.id for it in shown]))
+        called = connection.execute(theirs.order_by(calls.c.incident, calls.c.due_s)).all()
+        ended = connection.execute(past.order_by(c.id.desc()).limit(MOST_PAST)).all()
+        failing = select(messages.c.contact).where(messages.c.sent_s.is_(None))
+        unreached = set(connection.scalars(failing.where(messages.c.problem != "").distinct()))
+        has_rules = bool(rules.all_rules(connection, worker.flag_urls()))
+    by_truck: dict[str, list[object]] = {}
+    for it in shown:
+        by_truck.setdefault(it.truck, []).append(it)
+    return page(
+        request,
+        "alerts.html",
+        truck=truck,
+        count=count,
+        hidden_count=(count or 0) - len(shown),
+        by_truck=by_truck,
+        calls={key: list(its) for key, its in groupby(called, lambda it: it.incident)},
+        ended=ended,
+        unreached=sorted(unreached),
+        has_rules=has_rules,
+        words=Writer(fleet_of(request)).words,
+    )
+
+
+@router.post("/alerts/acknowledge")
+def acknowledge(request: Request, person: Dispatcher) -> Response:
+    truck, through = field(request, "truck"), _whole(request, "through")
+    incidents.acknowledge(db_of(request), truck, through, person.name, time.time())
+    return go_to(request, "alerts", truck=field(request, "shown")[:100])
+
+
+@router.get("/alerts/rules")
+def rules_page(request: Request, _: Admin) -> Response:
+    return _rules_page(request, 200, "")
+
+
+@router.post("/alerts/rules")
+def change_rules(request: Request, person: Admin) -> Response:
+    db, name = db_of(request), field(request, "name")
+    try:
+        match field(request, "do"):
+            case "save_contact":
+                rules.save_contact(db, name, field(request, "url"), person.name)
+            case "remove_contact":
+                rules.remove_contact(db, name, person.name)
+            case "test_contact":
+                _send_test(request, name, person.name)
+            case "add_rule":
+                rules.add_rule(db, _rule_in(request), person.name)
+            case "remove_rule":
+                rules.remove_rule(db, _whole(request, "rule"), person.name)
+            case _:
+                raise InputError("the form does not say what to do")
+    except InputError as error:
+        return _rules_page(request, 422, str(error))
+    return go_to(request, "alerts/rules")
+
+
+def _rule_in(request: Request) -> rules.AlertRule:
+    names = tuple(filter(None, (field(request, f"contact{turn}") for turn in range(TURNS))))
+    severity, trucks = field(request, "severity"), field(request, "trucks").strip()
+    return rules.AlertRule(severity, trucks, names, _whole(request, "wait_min"))
+
+
+def _whole(request: Request, name: str) -> int:
+    """A field's whole number; 0 if it has none."""
+    text = field(request, name).strip()
+    return int(text) if text.isdecimal() and len(text) < 10 else 0
+
+
+def _send_test(request: Request, name: str, author: str) -> None:
+    with db_of(request).transaction() as connection:
+        if name not in rules.stored_contacts(connection) | rules.flag_contacts(worker.flag_urls()):
+            raise InputError(f"there is no contact {name[:100]!r}")
+        outbox.post(connection, name, "", TEST, time.time())
+        changes.log(connection, author, f"Sent a test to the contact {name}")
+
+
+def _rules_page(request: Request, code: int, problem: str) -> Response:
+    urls = worker.flag_urls()
+    with db_of(request).reading() as connection:
+        stored, in_use = rules.stored_contacts(connection), rules.all_rules(connection, urls)
+        newest = select(messages).order_by(messages.c.id.desc()).limit(MOST_PAST)
+        recent = connection.execute(newest).all()
+    return page(
+        request,
+        "alert_rules.html",
+        code,
+        problem=problem,
+        stored=list(stored),
+        choices=[("", "Nobody"), *((name, name) for name in stored)],
+        services={
+            name: _service(url) for name, url in (stored | rules.flag_contacts(urls)).items()
+        },
+        rules=in_use,
+        recent=recent,
+        turns=range(TURNS),
+    )
+
+
+def _service(url: str) -> str:
+    try:
+        return services.name_of(url)
+    except InputError:
+        return "no longer known"

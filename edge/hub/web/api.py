@@ -1,0 +1,201 @@
+"""The main routes for programs. `questions_api.py` and `record.py` have the rest of `/v1`."""
+
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+import msgspec
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import PlainTextResponse
+
+from edge.core.trip import Trip
+from edge.errors import InputError
+from edge.feeds.tive import webhook
+from edge.formats.schema import convert
+from edge.formats.text import decode_text, parse_json
+from edge.formats.trip.document import parse_trip
+from edge.formats.trip.withdrawal import Withdrawal
+from edge.hub.db.database import Database
+from edge.hub.dispatch import dispatches
+from edge.hub.dispatch.dispatches import DispatchState
+from edge.hub.fleet import fleet_settings, reports, states
+from edge.hub.fleet.metrics import exposition
+from edge.hub.index import cards, deliveries, indexer
+from edge.hub.intake import receive
+from edge.hub.notify import incidents
+from edge.hub.web import downloads
+from edge.hub.web.access import Operator, TruckName, address_of, db_of
+from edge.hub.web.csv_reply import CSV, Format, csv_reply
+from edge.hub.web.json_api import json_reply, read_json
+from edge.hub.web.limits import read_body
+from edge.hub.web.openapi import REFUSAL, or_as, spec
+from edge.records import FORMATS, FormatName
+from edge.records.verdict import Verdict
+from edge.sync import wire
+
+MOST_TRIP_BYTES = 4 * 2**20
+MOST_WITHDRAWAL_BYTES = 2**12
+MOST_WEBHOOK_BYTES = 2**20
+CATCH_UP_S = 1.0
+
+router = APIRouter(responses={422: REFUSAL})
+
+
+@router.post(wire.PATH, openapi_extra=spec(wire.Receipt, wire.MEDIA_TYPE))
+async def sync(request: Request, truck: TruckName) -> Response:
+    """Store a batch of the truck's blocks, once, and give it its trips."""
+    body = await read_body(request, wire.MOST_SENT_BYTES)
+    try:
+        return json_reply(
+            await run_in_threadpool(
+                lambda: receive.receive(db_of(request), truck, wire.unpack(body), incidents.note)
+            )
+        )
+    except ValueError as error:
+        code = 413 if isinstance(error, wire.TooLarge) else 400
+        raise HTTPException(code, f"the batch is refused: {error}") from None
+
+
+@router.post("/v1/tive")
+async def tive(request: Request) -> Response:
+    """Take a webhook signed with $COLDHOP_TIVE_WEBHOOK_SECRET."""
+    if not (tive_secret := request.app.state.tive_secret):
+        raise HTTPException(404, "this hub has no secret for Tive's webhooks")
+    body = await read_body(request, MOST_WEBHOOK_BYTES)
+    signature = request.headers.get("x-tive-signature", "")
+    if not webhook.is_signed(body, signature, tive_secret):
+        request.app.state.gate.limit.spend(f"from/{address_of(request)}")
+        raise HTTPException(401, "the signature is wrong")
+    readings = webhook.readings(body)
+    await run_in_threadpool(receive.keep_feed_readings, db_of(request), readings)
+    return json_reply({"readings": len(readings)})
+
+
+def _queued(db: Database, truck: str, order: Trip | Withdrawal, operator: str) -> Response:
+    try:
+        sent = dispatches.send(db, truck, order, operator)
+    except dispatches.Conflict as error:
+        raise HTTPException(409, str(error)) from None
+    warnings = [cards.TOKEN_SHARED] if cards.is_token_shared(db.query, truck) else []
+    return json_reply(msgspec.to_builtins(sent) | {"warnings": warnings}, 202)
+
+
+@router.post("/v1/trucks/{truck}/trips", status_code=202, openapi_extra=spec(None, Trip))
+async def dispatch(truck: str, request: Request, operator: Operator) -> Response:
+    """Send a truck a trip, or revise one. 409 says why the truck could not take it."""
+    body = await read_body(request, MOST_TRIP_BYTES)
+
+    def queue() -> Response:
+        trip = parse_trip(parse_json(decode_text(body, "trip"), "trip"), "trip")
+        if trip.truck not in (None, truck):
+            raise InputError(f"trip: truck: it is for {trip.truck!r}, not {truck!r}")
+        return _queued(db_of(request), truck, trip, operator)
+
+    return await run_in_threadpool(queue)
+
+
+@router.post(
+    "/v1/trucks/{truck}/withdrawals",
+    status_code=202,
+    openapi_extra=spec(None, Withdrawal),
+)
+async def withdraw(truck: str, request: Request, operator: Operator) -> Response:
+    """Call off a trip. 409 says why that cannot be done."""
+    document = await read_json(request, MOST_WITHDRAWAL_BYTES, "withdrawal")
+    withdrawal = convert(document, Withdrawal, "withdrawal")
+    return await run_in_threadpool(_queued, db_of(request), truck, withdrawal, operator)
+
+
+@router.get("/v1/dispatches", openapi_extra=spec(list[DispatchState]))
+def sent(
+    request: Request,
+    _: Operator,
+    truck: str | None = None,
+    trip: str | None = None,
+    before: str | None = None,
+) -> Response:
+    """What became of each trip and withdrawal that was sent; newest first, 200 at a time."""
+    return json_reply(dispatches.find(db_of(request).query, truck=truck, trip=trip, before=before))
+
+
+@router.get("/v1/dispatches/{dispatch}", openapi_extra=spec(DispatchState))
+def one_sent(request: Request, _: Operator, dispatch: str) -> Response:
+    """What became of one trip or withdrawal, with the `document` that was sent."""
+    db = db_of(request)
+    if not (found := dispatches.find(db.query, dispatch=dispatch)):
+        raise InputError(f"the hub has no dispatch {dispatch!r}")
+    ((document,),) = db.query("SELECT trip FROM dispatches WHERE id = ?", [found[0].dispatch])
+    return json_reply(msgspec.to_builtins(found[0]) | {"document": msgspec.json.decode(document)})
+
+
+@router.get("/v1/trucks", openapi_extra=spec(list[states.TruckState]))
+def trucks(request: Request, _: Operator, after: str = "") -> Response:
+    """Each truck's last known state, by name, 200 at a time."""
+    return json_reply(states.states(db_of(request), after))
+
+
+@router.get("/v1/trucks/{truck}/report", responses=or_as(it.media_type for it in FORMATS.values()))
+def report(
+    request: Request,
+    _: Operator,
+    truck: str,
+    trip: str | None = None,
+    stop: str | None = None,
+    format: FormatName = "html",
+    place: int | None = None,
+) -> Response:
+    """The record of one delivery; with no stop, of the whole trip."""
+    story = reports.story_of(db_of(request), reports.WhichRecord(truck, trip, place, stop))
+    return downloads.reply(request, story, format)
+
+
+@router.get("/v1/deliveries", responses=or_as([CSV]), openapi_extra=spec(deliveries.DeliveryPage))
+def find_deliveries(
+    request: Request,
+    _: Operator,
+    lot: str = "",
+    customer: str = "",
+    pallet: str = "",
+    truck: str = "",
+    verdict: Verdict | None = None,
+    air_verdict: Verdict | None = None,
+    overall_verdict: Verdict | None = None,
+    since: Annotated[str, Query(alias="from")] = "",
+    until: Annotated[str, Query(alias="to")] = "",
+    after: str = "",
+    format: Format = "json",
+) -> Response:
+    """Deliveries with their verdicts, newest first, 200 at a time. `next` is the next `after`.
+
+    A CSV has all that match, and is refused if they are more than 10,000.
+    """
+    db = db_of(request)
+    indexer.catch_up(db, CATCH_UP_S)  # so that what has just been synced is found
+    search = deliveries.DeliverySearch(
+        lot, customer, truck, verdict or "", since, until, after, pallet
+    )._replace(air_verdict=air_verdict or "", overall_verdict=overall_verdict or "")
+    with db.reading() as connection:
+        zone = ZoneInfo(fleet_settings.load(connection).timezone)
+        try:
+            if format == "csv":
+                found = deliveries.find_all(connection, search, zone)
+                return csv_reply("deliveries", deliveries.Delivery, found)
+            return json_reply(deliveries.find(connection, search, zone, dispatches.PAGE))
+        except InputError as error:
+            raise HTTPException(422, str(error)) from None
+
+
+@router.get("/healthz")
+def health(request: Request) -> Response:
+    """Whether this process can reach its store."""
+    db_of(request).query("SELECT 1")
+    return json_reply({"ok": True})
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def metrics(request: Request, _: Operator) -> Response:
+    """For Prometheus. Only the count of requests is this process's own."""
+    return Response(
+        exposition(db_of(request), request.app.state.gate.requests),
+        media_type="text/plain; version=0.0.4",
+    )
