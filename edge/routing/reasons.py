@@ -53,9 +53,9 @@ def _why(request: Request, stops: Sequence[str], before: Score, after: Score) ->
     return f"{time}; {_gain_for_loads(request, old, new)}"
 
 
-def _gain_for_loads(request: Request, old: Sequence[Visit], new: Sequence[Visit]) -> str:
+def _gain_for_loads(request: Request, before: Sequence[Visit], after: Sequence[Visit]) -> str:
     """Name the pallet that gains most, and count those that are saved or given up."""
-    pairs = list(zip(arrivals(request, old), arrivals(request, new), strict=True))
+    pairs = list(zip(arrivals(request, before), arrivals(request, after), strict=True))
     gainers = [(was, now) for was, now in pairs if now.cost < was.cost or now.minute < was.minute]
     if not gainers:
         return "the loads spend less time aboard, or behind an open door"
@@ -63,9 +63,9 @@ def _gain_for_loads(request: Request, old: Sequence[Visit], new: Sequence[Visit]
     goods = f" ({now.load.goods})" if now.load.goods else ""
     gain = _gain(was, now, measured=now.load.id in request.outlook.forecasts)
     words = f"{now.load.id}{goods} for {name_of(request.trip, now.stop)} {gain}"
-    if more := sum(one.risk - other.risk > SAVED_RISK for one, other in pairs if other is not now):
+    if more := sum(old.risk - new.risk > SAVED_RISK for old, new in pairs if new is not now):
         words += f"; {more} more should arrive in band"
-    if worse := [other.load.id for one, other in pairs if other.risk - one.risk > SAVED_RISK]:
+    if worse := [new.load.id for old, new in pairs if new.risk - old.risk > SAVED_RISK]:
         others = f" and {len(worse) - MOST_NAMED} more" if len(worse) > MOST_NAMED else ""
         words += f"; {', '.join(worse[:MOST_NAMED])}{others} may now be lost"
     return words

@@ -15,11 +15,16 @@ from msgspec.structs import replace
 
 from edge.core.journey.legs import visits
 from edge.core.journey.request import whole_trip
+from edge.routing.budget import Budget
+from edge.routing.build import build
 from edge.routing.paper.static import weights
+from edge.routing.parameters import DEFAULTS, Parameters
 from edge.routing.planner import answer, plan
+from edge.routing.problem import score
+from edge.routing.search.solve import best_route
 from edge.study import experiments, scenarios
 from tests.bench.report import measured, peer_python, table
-from tests.instances import matrix_trip, tsplib, tsptw
+from tests.instances import matrix_trip, planned, tsplib, tsptw, with_windows
 from tests.routing import priced
 from tests.support import BIN, data, saved
 
@@ -222,6 +227,41 @@ def freshness():
     )
 
 
+def searched(requests, parameters):
+    """The stops that are late in all, and the mean cost, after 2 s of CPU time each."""
+    found = []
+    for problem in map(build, requests):
+        budget = Budget.starting_now(2, time.process_time)
+        found.append(score(problem, best_route(problem, budget, parameters=parameters).route))
+    return sum(each.violations for each in found), round(fmean(each.cost_min for each in found))
+
+
+def local_searches():
+    """Turn each local search off, on the kind of trip that it is there for."""
+    seeds = range(100, 104)
+    tours = [whole_trip(drawn(150, seed)[1], "lookahead", 2) for seed in seeds]
+    loaded = [priced.drawn(seed, 25, loads=50) for seed in seeds]
+    windows = [whole_trip(with_windows(200, seed, planned, 240), "lookahead", 2) for seed in seeds]
+    cases = [
+        (
+            "Whole routes",
+            "25 stops, 50 loads",
+            loaded,
+            Parameters(descent_patience=0, max_perturbations=0),
+        ),
+        ("Tours", "150 stops, legs only", tours, Parameters(tour_neighbours=0)),
+        ("Window repair", "200 stops with windows", windows, Parameters(repair_over_nodes=1000)),
+    ]
+    table(
+        "What each local search gains",
+        ["Search", "Four trips of", "Late", "Cost, min", "Late without", "Cost without, min"],
+        [
+            [name, trips, *searched(requests, DEFAULTS), *searched(requests, without)]
+            for name, trips, requests, without in cases
+        ],
+    )
+
+
 def main():
     static_models()
     proofs = [(ours(trip, 120), best) for _, trip, best in tsplib()]
@@ -253,6 +293,7 @@ def main():
     )
     large()
     freshness()
+    local_searches()
 
 
 if __name__ == "__main__":

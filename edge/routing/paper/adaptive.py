@@ -112,10 +112,10 @@ def adaptive_route(
                 max_c=max_c[aboard],
                 tuning=trip.tuning,
             )
-            before_s = budget.left_s()
-            hurried = before_s < max(3 * slowest_s, MILP_S_PER_PAIR * hop.predicted_c.size)
+            started_s = budget.clock()
+            hurried = budget.left_s() < max(3 * slowest_s, MILP_S_PER_PAIR * hop.predicted_c.size)
             node = nodes.pop(int(costs_h(hop).argmin()) if hurried else solve(hop).index)
-            slowest_s = max(slowest_s, before_s - budget.left_s())
+            slowest_s = max(slowest_s, budget.clock() - started_s)
             if found := _complete(problem, bounds, witness, place, node, budget):
                 witness = found
                 break
@@ -124,10 +124,9 @@ def adaptive_route(
         temps_c = predict_c(temps_c, ideal_c, shifts_c[witness[place]], trip.tuning.beta)
         here = problem.ids[witness[place]]
         collected = np.array([shipment.pickup == here for shipment in shipments], bool)
+        dropped = np.array([shipment.drop == here for shipment in shipments], bool)
         temps_c[collected] = ideal_c[collected]
-        aboard = collected | (
-            aboard & np.array([shipment.drop != here for shipment in shipments], bool)
-        )
+        aboard = collected | (aboard & ~dropped)
     return witness
 
 
