@@ -129,7 +129,7 @@ def _vet(root: Path, release: Path, going_back: bool = False) -> None:
         in_hand = _work_in_hand(root / HOME / "current", db)
     except (Failure, FileNotFoundError):
         return  # there is no record yet, or the release that is leaving is broken
-    # A release can open a later one's store, and yet not understand its trips.
+    # 2.0 opens a later release's store, yet skips a trip with a key that it does not know.
     found = _work_in_hand(release, db)
     if forgotten := [it for it in in_hand if it not in found]:
         raise Failure(

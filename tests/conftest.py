@@ -6,21 +6,29 @@ import pytest
 
 from tests.support import ROOT, missing, program
 
-RELEASE_1 = "1c00d63"
+RELEASE_1, RELEASE_2 = "1c00d63", "8f8e514"
 collect_ignore = ["gateway"]  # it boots QEMU: `make test-gateway`
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-@pytest.fixture(scope="session")
-def release_1(tmp_path_factory):
-    """A folder with that release's source."""
-    command = [program("git"), "archive", RELEASE_1, "edge", "firmware_bridge"]
+def source_of(commit, folder):
+    """Unpack a release's source into a folder, and return the folder."""
+    command = [program("git"), "archive", commit, "edge", "firmware_bridge"]
     archive = subprocess.run(command, cwd=ROOT, capture_output=True)
     if archive.returncode:
-        missing(f"the commit {RELEASE_1}")
-    folder = tmp_path_factory.mktemp("release_1")
+        missing(f"the commit {commit}")
     subprocess.run([program("tar"), "-x", "-C", folder], input=archive.stdout, check=True)
     return folder
+
+
+@pytest.fixture(scope="session")
+def release_1(tmp_path_factory):
+    return source_of(RELEASE_1, tmp_path_factory.mktemp("release_1"))
+
+
+@pytest.fixture(scope="session")
+def release_2(tmp_path_factory):
+    return source_of(RELEASE_2, tmp_path_factory.mktemp("release_2"))
 
 
 @pytest.fixture

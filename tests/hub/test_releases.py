@@ -50,7 +50,7 @@ def settled(operator, sent):
     return wait_for(fate)
 
 
-def test_a_release_1_truck_syncs_and_takes_what_it_can_and_the_sender_hears_of_the_rest(
+def test_a_release_1_truck_syncs_and_the_sender_hears_why_it_refuses_what_it_cannot_read(
     release_1, hub, trip, tmp_path
 ):
     operator, token, path = Operator(hub), hub.enroll("t1"), "/v1/trucks/t1/trips"
@@ -60,26 +60,15 @@ def test_a_release_1_truck_syncs_and_takes_what_it_can_and_the_sender_hears_of_t
     unread = operator.json("/v1/trucks/t1/withdrawals", {"withdraw": "from the inbox"})
     plain = operator.json(path, trip)
     with agent(release_1, tmp_path, hub, token):
-        assert "several compartments" in settled(operator, too_new)["why"]
-        assert settled(operator, unread)["state"] == "refused"
+        refused = settled(operator, too_new)
+        assert refused["state"] == "refused" and "unknown key `compartments`" in refused["why"]
         assert [settled(operator, plain)[key] for key in ("state", "why")] == ["new", ""]
-
-        mixed = {"id": "p1", "stop": "school", "lines": [{"product": "apple", "lot": "4471"}]}
-        richer = divided | {"id": trip["id"], "compartments": [BAND | {"id": "only", "max_c": 7}]}
-        richer |= {"timezone": "America/Toronto", "loads": [mixed | {"compartment": "only"}]}
-        revised = settled(operator, operator.json(path, richer))
-        assert revised["state"] == "revision" and "without lines, timezone" in revised["why"]
-
-        trip["loads"][0]["pickup"] = "market"
-        refusals = [
-            operator.ask(path, trip),
-            operator.ask("/v1/trucks/t1/withdrawals", {"withdraw": trip["id"]}),
-        ]
-        assert [(it.status, b"release 1" in it.body) for it in refusals] == [(409, True)] * 2
+        # Of several refusals in a row, that release journals only the first.
+        wait_for((tmp_path / f"inbox/refused/hub-{unread['dispatch']}.json.why").exists)
+        assert operator.json(f"/v1/dispatches/{unread['dispatch']}")["state"] == "received"
         wait_for(lambda: operator.json("/v1/trucks")[0]["status"]["trip"] == trip["id"])
     (truck,) = operator.json("/v1/trucks")
-    assert truck["release"] == 1 and truck["status"]["loads"][0]["product"] == "apple"
-    assert not (tmp_path / "inbox/refused").exists()
+    assert truck["release"] == 1
     assert coldhop("verify", "--db", hub.db).returncode == 0
 
 

@@ -1,4 +1,4 @@
-"""Going back to the first release, which opens a later store but cannot follow its trips."""
+"""Going back to 2.0, which opens a later store but cannot follow a trip with a later key."""
 
 import sys
 
@@ -12,10 +12,10 @@ TICK = {"t": 600, "type": "tick"}
 
 
 @pytest.fixture
-def root(tmp_path, release_1):
-    """A box with today's release, and the first before it. Each runs from its source."""
+def root(tmp_path, release_2):
+    """A box with today's release, and 2.0 before it. Each runs from its source."""
     home = tmp_path / installer.HOME
-    for link, number, source in ("previous", "1", release_1), ("current", "2", ROOT):
+    for link, number, source in ("previous", "1", release_2), ("current", "2", ROOT):
         release = home / "releases" / number
         for folder in ("bin", "share"):
             (release / folder).mkdir(parents=True)
@@ -28,7 +28,13 @@ def root(tmp_path, release_1):
     return tmp_path
 
 
-def test_it_is_refused_in_mid_trip_and_works_once_the_trip_is_over(root, trip):
+def test_it_works_in_the_middle_of_a_trip_that_the_earlier_release_can_follow(root, trip):
+    answers(saved(root / "trip.json", trip), [TICK], "--db", root / "var/lib/coldhop/coldhop.db")
+    assert installer.roll_back(root).name == "1"
+
+
+def test_it_is_refused_until_a_trip_with_a_later_key_is_over(root, trip):
+    trip["reefer"] |= {"air_sensors": ["nose", "tail"]}
     path, db = saved(root / "trip.json", trip), root / "var/lib/coldhop/coldhop.db"
     current = root / installer.HOME / "current"
     answers(path, [TICK], "--db", db)

@@ -24,7 +24,7 @@ from edge.hub.db import changes
 from edge.hub.db.database import Database, query_on, take_turn
 from edge.hub.db.sql import marks, storable
 from edge.hub.db.tables import trucks
-from edge.hub.dispatch import release_1, tag_claims
+from edge.hub.dispatch import tag_claims
 from edge.store.history import Query
 
 HANDED_AT_ONCE = 3  # each may be 4 MiB, and a truck reads a reply of 16
@@ -74,17 +74,16 @@ def send(
         query = query_on(connection)
         # One sender at a time, so that two cannot claim one tag, nor share a place in the order.
         take_turn(connection)
-        its = select(trucks.c.agent_release).where(trucks.c.name == storable(truck))
-        if not (rows := connection.execute(its.with_for_update()).all()):
+        enrolled = select(trucks.c.name).where(trucks.c.name == storable(truck))
+        if not connection.scalar(enrolled.with_for_update()):
             raise InputError(f"the hub has no truck {truck!r}; `coldhop hub enroll` adds one")
-        ((release,),) = rows
         if based_on is not None:
             _check_latest(query, truck, based_on)
         if isinstance(order, Trip):
-            dispatch = _queue_trip(query, truck, order, operator, release)
+            dispatch = _queue_trip(query, truck, order, operator)
             what = f"the trip {order.id} {how}".strip()
         elif isinstance(order, Withdrawal):
-            dispatch = _queue_withdrawal(query, truck, order, operator, release)
+            dispatch = _queue_withdrawal(query, truck, order, operator)
             what = f"the withdrawal of {order.withdraw}"
         else:
             dispatch, what = _insert(query, truck, order, operator), f"the choice {order.choose}"
@@ -99,16 +98,12 @@ def _check_latest(query: Query, truck: str, trip: Trip) -> None:
         raise Conflict("someone has just changed this trip, so nothing was sent: look again")
 
 
-def _queue_trip(query: Query, truck: str, trip: Trip, operator: str, release: int | None) -> str:
+def _queue_trip(query: Query, truck: str, trip: Trip, operator: str) -> str:
     day = tag_claims.day_of(trip, time.time())
     if trip.depart:
         _check_unfinished(query, truck, trip.id, trip.depart)
     _check_tags(query, truck, trip, day)
-    try:
-        left_out = release_1.translate(trip)[1] if release == 1 else ""
-    except release_1.TooNew as error:
-        raise Conflict(str(error)) from None
-    dispatch = _insert(query, truck, trip, operator, left_out)
+    dispatch = _insert(query, truck, trip, operator)
     tag_claims.claim(query, dispatch, trip, day)
     return dispatch
 
@@ -135,14 +130,10 @@ def _check_tags(query: Query, truck: str, trip: Trip, day: str) -> None:
         raise Conflict(f"on {day} {named}{more}: revise or withdraw that trip first")
 
 
-def _queue_withdrawal(
-    query: Query, truck: str, withdrawal: Withdrawal, operator: str, release: int | None
-) -> str:
+def _queue_withdrawal(query: Query, truck: str, withdrawal: Withdrawal, operator: str) -> str:
     versions = _to_withdraw(query, truck, withdrawal)
     gone_out = [it for it in versions if not _recall(query, it.dispatch)]
     settled = bool(versions) and not gone_out and not _is_on_truck(query, truck, versions[-1])
-    if release == 1 and not settled:
-        raise Conflict(release_1.NO_WITHDRAWAL)
     if gone_out and (depart_s := gone_out[-1].depart_utc_s) is not None:
         withdrawal = Withdrawal(withdrawal.withdraw, _utc(depart_s))  # as the truck knows it
     dispatch = _insert(query, truck, withdrawal, operator)
@@ -160,7 +151,7 @@ def _to_withdraw(query: Query, truck: str, withdrawal: Withdrawal) -> list[Dispa
         trips = [it for it in trips if is_same_departure(it[-1].depart_utc_s, depart.timestamp())]
         trips.sort(key=lambda it: abs((it[-1].depart_utc_s or 0.0) - depart.timestamp()))
         return trips[0] if trips else []
-    # A truck on release 1 never says that a trip has ended, so its old ones would all still count.
+    # Trips that 1.0 recorded have no phase, so all of them would seem to be open still.
     trips = [
         it for it in trips if it[-1].state in ("waiting", "received") or it[-1].phase
     ] or trips[-1:]
@@ -227,7 +218,7 @@ def _utc(utc_s: float) -> datetime:
         raise InputError("depart: its year is out of range") from None
 
 
-def _insert(query: Query, truck: str, order: Order, operator: str, why: str = "") -> str:
+def _insert(query: Query, truck: str, order: Order, operator: str) -> str:
     # Ids sort in the order sent, even if this host's clock steps back, or is behind another's.
     ((last,),) = query("SELECT max(id) FROM dispatches", [])
     number = max(time.time_ns(), int(last.partition("-")[0]) + 1 if last else 0)
@@ -247,7 +238,6 @@ def _insert(query: Query, truck: str, order: Order, operator: str, why: str = ""
         "operator": operator,
         "sent_s": time.time(),
         "offered": 0,
-        "why": why,
     }
     query(f"INSERT INTO dispatches ({', '.join(row)}) VALUES ({marks(len(row))})", [*row.values()])
     return dispatch
@@ -259,35 +249,18 @@ def _close(query: Query, dispatch: str, result: str, why: str) -> None:
     )
 
 
-def hand_over(query: Query, truck: str, taken: list[str], release: int) -> list[tuple[str, str]]:
+def hand_over(query: Query, truck: str, taken: list[str]) -> list[tuple[str, str]]:
     """Note what a truck has `taken`, and return its next few as (id, JSON)."""
     for dispatch in taken:
         sql = "UPDATE dispatches SET taken = 1 WHERE truck = ? AND id = ?"
         query(sql, [truck, storable(dispatch)])
-    handed = []
-    for dispatch, kind, document in query(
-        "SELECT id, kind, trip FROM dispatches WHERE truck = ? AND taken = 0 ORDER BY id LIMIT ?",
+    handed = query(
+        "SELECT id, trip FROM dispatches WHERE truck = ? AND taken = 0 ORDER BY id LIMIT ?",
         [truck, HANDED_AT_ONCE],
-    ):
-        try:
-            document, why = _for_release_1(kind, document) if release == 1 else (document, "")
-        except release_1.TooNew as error:
-            _close(query, dispatch, "refused", str(error))
-        else:
-            query("UPDATE dispatches SET offered = 1, why = ? WHERE id = ?", [why, dispatch])
-            handed.append((dispatch, document))
+    )
+    for dispatch, _ in handed:
+        query("UPDATE dispatches SET offered = 1, why = '' WHERE id = ?", [dispatch])
     return handed
-
-
-def _for_release_1(kind: str, document: str) -> tuple[str, str]:
-    if kind == "withdrawal":
-        raise release_1.TooNew(release_1.NO_WITHDRAWAL)
-    if kind == "choice":
-        raise release_1.TooNew("the truck runs release 1, which offers no choices")
-    try:
-        return release_1.translate(msgspec.json.decode(document, type=Trip))
-    except msgspec.DecodeError as error:
-        raise release_1.TooNew(f"the hub's copy cannot be read: {error}") from None
 
 
 def find(

@@ -194,7 +194,7 @@ def _hand_over(
         receipt.tags, receipt.tags_digest = fleet_tags.addresses(connection), was.tags_digest
     receipt.reefer_zones = telematics.fresh_zones(was.zones, receipt.utc_s)
     if was.has_waiting:
-        receipt.trips = dispatches.hand_over(query, truck, batch.taken or [], batch.release)
+        receipt.trips = dispatches.hand_over(query, truck, batch.taken or [])
     sensors = [load.sensor for load in status.loads[:MAX_LOADS] if load.sensor] if status else []
     if sensors and (was.feed_us or 0) > batch.feed_after:
         where = f"utc_s > ? AND received_us > ? ORDER BY received_us LIMIT {MOST_FEED_READINGS}"
