@@ -13,21 +13,17 @@ import logging
 import os
 import signal
 import sys
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from edge.cli import flags, hub_keeping, hub_logs, hub_questions
+from edge.cli.hub_extra import require_hub_extra
 from edge.cli.output import print_json, say
 from edge.errors import Failure, InputError
 
 if TYPE_CHECKING:
     from edge.hub.db.database import Database
 
-EXTRA = (
-    "alembic", "apprise", "argon2", "fastapi", "jinja2", "python_multipart", "sqlalchemy",
-    "uvicorn", "xstatic",
-)  # fmt: skip
 ACTIONS = {
     "serve": (
         "take trucks' records, and serve the API and the fleet's page",
@@ -122,26 +118,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    require_hub_extra(f"`coldhop hub {args.action}`")
     if args.action in MORE:
-        _need_extra(args)
         return int(MORE[args.action].run(args))
     actions = {"serve": _serve, "trust": _trust, "user": _user, "rebuild": _rebuild}
     return actions.get(args.action, _token)(args)
 
 
-def _has_extra() -> bool:
-    return all(map(find_spec, EXTRA))
-
-
-def _need_extra(args: argparse.Namespace) -> None:
-    from edge.hub.db.layout import NEEDS_EXTRA
-
-    if not _has_extra():
-        raise InputError(f"`coldhop hub {args.action}` {NEEDS_EXTRA}")
-
-
 def _opened(args: argparse.Namespace, create: bool) -> "contextlib.closing[Database]":
-    _need_extra(args)
     from edge.hub.db.database import connect
 
     return contextlib.closing(connect(args.db, create))
@@ -153,18 +137,13 @@ def _token(args: argparse.Namespace) -> int:
     key, token = args.key if enrolls else None, None
     if key and args.operator:
         raise InputError("--key: only a truck has one")
-    if key or _has_extra():
-        with _opened(args, create=enrolls) as db:
-            from edge.hub.access import accounts
+    with _opened(args, create=enrolls) as db:
+        from edge.hub.access import accounts
 
-            if enrolls:
-                token = accounts.enroll(db, role, args.name, key=key)
-            else:
-                accounts.revoke(db, role, args.name)
-    else:
-        from edge.hub import bare
-
-        token = (bare.enroll if enrolls else bare.revoke)(args.db, role, args.name)
+        if enrolls:
+            token = accounts.enroll(db, role, args.name, key=key)
+        else:
+            accounts.revoke(db, role, args.name)
     if args.json:
         print_json({"name": args.name, "token": token})
     elif token:
@@ -213,10 +192,10 @@ def _rebuild(args: argparse.Namespace) -> int:
 
 
 def _serve(args: argparse.Namespace) -> int:
-    from edge.hub import bare
+    import uvicorn
+
     from edge.hub.db import layout
     from edge.service.systemd import start_logging
-    from edge.sync.settings import is_loopback
 
     host, _, port = args.listen.rpartition(":")
     if not (port.isdecimal() and 0 < int(port) < 65536):
@@ -229,7 +208,7 @@ def _serve(args: argparse.Namespace) -> int:
     host = host.strip("[]") or "127.0.0.1"
     _set_up_outside_services(args, host, port)
     _check_free(host, int(port))
-    with _opened(args, create=True) if _has_extra() else bare.transaction(args.db):
+    with _opened(args, create=True):
         pass  # a store that cannot be opened is refused before anything listens
     os.environ.update(COLDHOP_HUB_DB=args.db, COLDHOP_HUB_RATE=str(args.rate))
     start_logging()
@@ -237,13 +216,6 @@ def _serve(args: argparse.Namespace) -> int:
     say(f"serving on {'https' if args.tls_cert else 'http'}://{args.listen}/")
     # uvicorn shuts down in order, then raises the signal again.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    if not _has_extra():
-        if args.tls_cert or not is_loopback(host):
-            raise InputError("a hub for real trucks needs its extra: pip install 'coldhop[hub]'")
-        say("without the `hub` extra, it only takes trucks' records: no pages, API or rate limit")
-        bare.serve(args.db, host, int(port))
-    import uvicorn
-
     uvicorn.run(
         "edge.hub.app:from_environment",
         factory=True,
@@ -263,18 +235,12 @@ def _set_up_outside_services(args: argparse.Namespace, host: str, port: str) -> 
     """Check where alerts go and where news comes from, and pass that on to each process."""
     import socket
 
-    from edge.hub.db.layout import NEEDS_EXTRA
+    from edge.hub.fleet import telematics
+    from edge.hub.notify import rules, services
     from edge.sync.settings import check_url
 
     listed = os.environ.get("COLDHOP_NOTIFY", "").splitlines()
     urls = list(dict.fromkeys(it.strip() for it in (*args.notify, *filter(str.strip, listed))))
-    if not _has_extra():
-        if urls:
-            raise InputError(f"--notify {NEEDS_EXTRA}")
-        return
-    from edge.hub.fleet import telematics
-    from edge.hub.notify import rules, services
-
     telematics.configured()
     for name, url in rules.flag_contacts(urls).items():
         try:

@@ -21,7 +21,7 @@ from hwsim.programs import SimulationError
 
 SUMMARY = """
 {stops_delivered} of {stops} stops delivered in {simulated_hours} simulated hours ({seconds} s).
-Readings: {readings_sent} sent, {readings_stored} stored, {readings_synced} synced.
+Readings: {readings_sent} sent, {readings_stored} stored, {synced}.
 Setpoints: {setpoint_writes} written, {setpoints_keyed_in} keyed in.
 Pallets: {mean_deviation_c} °C from their ideal on average; {pallets_under_floor} of {pallets} \
 went under their floor."""
@@ -79,12 +79,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say(f"coldhop-sim: {str(error) or 'interrupted'}")
         return 1
     print(json.dumps(result, indent=2) if args.json else _summary(result, bool(chosen.faults)))
-    counts = {result[f"readings_{stage}"] for stage in ("sent", "stored", "synced")}
+    counts = {result[f"readings_{stage}"] for stage in ("sent", "stored", "synced")} - {None}
     return 0 if len(counts) == 1 and result["stops_delivered"] == result["stops"] else 1
 
 
 def _summary(result: dict[str, Any], faulty: bool) -> str:
-    lines = [SUMMARY.format(**result)]
+    count = result["readings_synced"]
+    synced = "no hub to sync with" if count is None else f"{count} synced"
+    lines = [SUMMARY.format(**result, synced=synced)]
     if faulty and result["as_planned"]:
         lines += ["", *_losses("With coldhop", result, result["pallets"])]
         lines += _losses("In the planned order", result["as_planned"], result["pallets"])

@@ -1,4 +1,7 @@
-"""A whole day of the real agent and hub, with the link down for its middle third."""
+"""A whole day of the real agent and hub, with the link down for its middle third.
+
+Where the hub is not installed, the truck drives the whole day offline.
+"""
 
 import contextlib
 import json
@@ -10,7 +13,7 @@ from typing import Any
 from hwsim.day import Day
 from hwsim.drive import Drive, start_of
 from hwsim.hindsight import driven
-from hwsim.programs import Hub, SimulationError, coldhop, exported, wait_until
+from hwsim.programs import ADD_THE_HUB, Hub, SimulationError, coldhop, exported, has_hub, wait_until
 from hwsim.rig import Rig
 from hwsim.runs import DEPOT
 from hwsim.scenario import Scenario
@@ -31,16 +34,22 @@ def run(
     errors_c: list[float] = []
     under_floor: set[str] = set()
     with contextlib.ExitStack() as stack:
-        hub = stack.enter_context(contextlib.closing(Hub(folder / "hub.db")))
-        link = stack.enter_context(contextlib.closing(Link(hub.port)))
+        hub = link = None
+        if has_hub():
+            hub = stack.enter_context(contextlib.closing(Hub(folder / "hub.db")))
+            link = stack.enter_context(contextlib.closing(Link(hub.port)))
         rig = stack.enter_context(Rig(folder, day.truck, start_of(day)))
 
         def tell(line: str) -> None:
             say(f"{time.strftime('%H:%M', time.gmtime(rig.utc_s))}  {line}")
 
         drive = Drive(day, rig, tell)
-        rig.environment["COLDHOP_TOKEN"], rig.on_log = hub.enroll("demo"), tell
-        drive.configure(mode=mode, uplink={"url": link.url})
+        rig.on_log = tell
+        if hub and link:
+            rig.environment["COLDHOP_TOKEN"] = hub.enroll("demo")
+            drive.configure(mode=mode, uplink={"url": link.url})
+        else:
+            drive.configure(mode=mode)
         rig.start()
         say(f"\nThe driver's page: {rig.display}  (--speed 60 gives you time to look)\n")
         paced_s = time.monotonic()
@@ -48,7 +57,7 @@ def run(
             if day.minute > LONGEST_DAY_MIN:
                 raise SimulationError("the trip did not end")
             up = not 1 / 3 <= len(day.handed_over) / len(day.consignments) < 2 / 3
-            if up != link.up:
+            if link and up != link.up:
                 tell(f"the link {'is back' if up else 'goes down'}")
                 link.up = up
             drive.minute()
@@ -62,14 +71,17 @@ def run(
                 tell(_temperatures(rig.status(), day))
             if speed:
                 time.sleep(max(0.0, paced_s + day.minute * 60 / speed - time.monotonic()))
-        wait_until(lambda: is_synced(rig), "the agent to sync", 120)
+        if hub:
+            wait_until(lambda: is_synced(rig), "the agent to sync", 120)
+        else:
+            say(f"\nThe truck drove offline. To see it sync, add the hub: {ADD_THE_HUB}")
         rig.stop()
     return {
         "stops": sum(len(it.stops) for it in day.rounds),
         "stops_delivered": len(drive.delivered),
         "readings_sent": drive.readings_sent,
         "readings_stored": len(exported(rig.db)),
-        "readings_synced": len(exported(hub.db)),
+        "readings_synced": len(exported(hub.db)) if hub else None,
         "setpoint_writes": len(rig.reefer.writes_c),
         "setpoints_keyed_in": len(drive.keyed_in),
         "runs": len(day.rounds),

@@ -5,6 +5,7 @@ import json
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 import urllib.request
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 COLDHOP = (sys.executable, "-P", "-m", "edge.cli")
+ADD_THE_HUB = "pip install 'coldhop[hub]'"
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -26,6 +28,18 @@ def coldhop(*arguments: object) -> str:
     if done.returncode:
         raise SimulationError(done.stderr.strip())
     return done.stdout
+
+
+def has_hub() -> bool:
+    """Whether the `hub` extra is installed: without it, `coldhop hub` says how to add it."""
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            coldhop("hub", "enroll", "probe", "--db", Path(folder, "hub.db"))
+        except SimulationError as error:
+            if ADD_THE_HUB not in str(error):
+                raise
+            return False
+    return True
 
 
 def exported(db: Path | str) -> list[dict[str, str]]:

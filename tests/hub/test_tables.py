@@ -1,7 +1,7 @@
 """The plain tables: what they say, and that the journal alone gives them."""
 
 import math
-import shutil
+import sys
 from contextlib import closing
 from datetime import UTC
 
@@ -12,15 +12,16 @@ from msgspec.structs import replace
 
 from edge.core import events as e
 from edge.errors import InputError
-from edge.hub import app, bare
+from edge.hub import app
 from edge.hub.access import accounts
 from edge.hub.db import database, tables
 from edge.hub.index import deliveries, indexer
 from edge.hub.intake import receive
 from edge.sync import wire
 from tests.hub.calls import upload
+from tests.hub.fleet import command
 from tests.hub.site import BREAKDOWN, LOADS, ROUND
-from tests.hub.test_releases import FIXTURES, release_1_store
+from tests.hub.test_releases import release_1_store
 from tests.records.journals import SIX_UTC_S, Day
 
 BUILT = "trips", "visits", "pallets", "lines", "deliveries", "alerts"
@@ -106,10 +107,8 @@ def test_release_1s_store_gets_the_same_tables_as_a_new_one_and_its_deliveries(s
         database.connect(store)
 
 
-def test_a_hub_without_its_extra_writes_only_release_1s_tables(tmp_path):
-    path = str(shutil.copy(FIXTURES / "hub.sqlite", tmp_path))
-    token = bare.enroll(path, "trucks", "new")
-    with closing(database.connect(path)) as db:
-        assert accounts.bearer(db, "trucks", token) == "new"
-    with pytest.raises(InputError, match=r"coldhop\[hub\]"):
-        bare.enroll(path, "trucks", "another")
+@pytest.mark.parametrize("action", [["serve"], ["enroll", "t1"], ["rebuild"]])
+def test_without_its_extra_the_hub_says_how_to_add_it(action, tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "fastapi", None)
+    said = command(capsys, "hub", *action, "--db", tmp_path / "hub.db", code=2)
+    assert "pip install 'coldhop[hub]'" in said and not list(tmp_path.iterdir())

@@ -54,7 +54,8 @@ def test_install_run_the_demo_upgrade_and_roll_back(tmp_path):
     assert (root / "etc/coldhop/secrets.env").stat().st_mode & 0o077 == 0
     shown = run(current / "bin/coldhop-sim", "demo", "--scenario", "keypad", "--json", cwd=tmp_path)
     result, _ = json.JSONDecoder().raw_decode(shown)
-    assert result["readings_sent"] == result["readings_synced"] > 0
+    assert result["readings_sent"] == result["readings_stored"] > 0
+    assert result["readings_synced"] is None and "pip install 'coldhop[hub]'" in shown
 
     config, db = root / "etc/coldhop/coldhop.toml", root / "var/lib/coldhop/coldhop.db"
     config.write_text(mine := "sample_s = 30\n" + config.read_text())
