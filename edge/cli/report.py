@@ -59,11 +59,15 @@ def run(args: argparse.Namespace) -> int:
     from edge.records.naming import file_name
     from edge.records.story import trip_story
     from edge.records.summary import summary
-    from edge.records.trips import trips_in
+    from edge.records.trip_index import TripIndex
 
     records, hub = open_archive(flags.store_of(args), args.truck)
     if len(records) > 1:
-        with_trip = [it for it in records if any(args.trip in (None, t.id) for t in trips_in(it))]
+        with_trip = [
+            record
+            for record in records
+            if any(args.trip in (None, trip.id) for trip in TripIndex(record).trips)
+        ]
         records = with_trip or records[:1]
     if len(records) != 1:
         trucks = listing([record.truck for record in records], 30)

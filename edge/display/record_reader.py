@@ -14,8 +14,8 @@ from edge.records.air import AirRecord
 from edge.records.air_sources import joined
 from edge.records.chart import Canvas, drawing
 from edge.records.headline import unmeasured_at_loading
-from edge.records.story import Story, trip_story
-from edge.records.trips import trips_in
+from edge.records.story import Story, story_in
+from edge.records.trip_index import TripIndex
 from edge.records.verdict import WORST_FIRST, worst_first
 from edge.store import schema
 from edge.store.history import Record
@@ -27,8 +27,9 @@ def read(query: DockQuery) -> DockRecord:
     connection = schema.read_only(Path(query.db))
     connection.execute("BEGIN")  # one view, though the agent goes on writing
     record = Record(lambda sql, values: connection.execute(sql, list(values)).fetchall())
-    run, wish = next(it for it in trips_in(record) if it.key == query.trip_key), query.wish
-    story = trip_story(record, run.id, place=run.place).at(wish.stop)
+    index, wish = TripIndex(record), query.wish
+    run = next(trip for trip in index.trips if trip.key == query.trip_key)
+    story = story_in(index, run).at(wish.stop)
     pages_zone = wish.timezone if wish.timezone and is_zone_name(wish.timezone) else None
     canvas = Canvas(wish.width, wish.height, query.unit, story.trip.timezone or pages_zone)
     loaded = [it for it in story.records if it.pallet.loading]

@@ -14,7 +14,7 @@ from edge.core import events as e
 from edge.core.trip import Band, Trip
 from edge.errors import InputError
 from edge.formats.options import listing
-from edge.records import air_sources, late, skim
+from edge.records import air_sources, late
 from edge.records.air import AirRecord, LimitSpan, Stowed, judge_air, limit_spans, unbroken
 from edge.records.air_sources import AirSensor, Opening
 from edge.records.observations import FindFeedReadings, Observations, add_feeds, observe
@@ -22,6 +22,8 @@ from edge.records.overall import Verdicts, verdicts_of
 from edge.records.pallet import Milestone, PalletCustody, State
 from edge.records.probes import Probed, at_loading
 from edge.records.trip_facts import Addition, CallRecord, TripFacts
+from edge.records.trip_index import TripIndex
+from edge.records.trips import TripStart, choose
 from edge.records.verdict import PalletRecord, Verdict, judge, overall
 from edge.store.history import Record, verify
 from edge.store.timebase import Timebase
@@ -439,8 +441,15 @@ def trip_story(
     place: int | None = None,
 ) -> Story:
     """The story of the last trip of that id to have begun; with no id, of the last of all."""
-    timebase, run, facts, logs = skim.find(record, trip_id, place)
-    return Story(record, timebase, feed_readings, run.place, facts, tuple(facts.pallets), logs=logs)
+    index = TripIndex(record)
+    return story_in(index, choose(index.trips, trip_id, place), feed_readings)
+
+
+def story_in(index: TripIndex, trip: TripStart, feeds: FindFeedReadings | None = None) -> Story:
+    """Read one of an index's trips. Raises InputError."""
+    facts = index.facts_of(trip)
+    pallets = tuple(facts.pallets)
+    return Story(index.record, index.timebase, feeds, trip.place, facts, pallets, logs=index.logs)
 
 
 def _for_customer(pallet: PalletCustody, stop: str) -> PalletCustody | None:

@@ -22,13 +22,8 @@ class TripStart(NamedTuple):
     begun: int | None = None  # orders the trips that have had a pallet aboard, or have left
 
 
-def trips_in(record: Record) -> list[TripStart]:
-    """The record's trips, in the order that they reached the truck."""
-    return trips_among(record, record.commits(only_marked=True), record.timebase())
-
-
 def trips_among(record: Record, marked: Iterable[Commit], timebase: Timebase) -> list[TripStart]:
-    """The trips that start in these blocks of the record."""
+    """The trips that start in these blocks, in the order that they reached the truck."""
     trips: dict[str, TripStart] = {}
     told = ((commit.place, event) for commit in marked for event in commit.events)
     for count, (place, event) in enumerate(told):

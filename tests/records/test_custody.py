@@ -69,8 +69,8 @@ def test_a_delivery_is_the_same_after_a_revision_drops_its_stop(day):
     day.run(20, tag1=5)
     assert (day.report("market"), day.text("market"), day.epcis("market")) == before
     assert day.load()["verdict"] == "out_of_band"
-    excerpt = Excerpt(day.story().record, 0)
-    (delivery,) = trip_rows.rows_of(excerpt.story(excerpt.trips[0]), excerpt)["deliveries"]
+    excerpt = Excerpt(day.story().record)
+    (delivery,) = trip_rows.rows_of(excerpt.story(excerpt.index.trips[0]), excerpt)["deliveries"]
     assert pick(delivery, "customer", "outcome") == ("The Market", "delivered")
     with pytest.raises(InputError, match="no stop 'shop'; it has 'market', 'school'"):
         day.story("shop")

@@ -9,6 +9,7 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
+from functools import partial as partial_of
 from itertools import accumulate, islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,9 +20,10 @@ from edge.errors import Failure, InputError
 from edge.formats.logs.earlier import tag_key
 from edge.hub.index import trip_rows
 from edge.hub.index.excerpt import Excerpt
-from edge.hub.index.reading import feed_readings
+from edge.hub.index.reading import feed_readings, feed_readings_between
 from edge.hub.index.trip_rows import Row
 from edge.records import words
+from edge.records.observations import FindFeedReadings
 from edge.records.readings import iso
 from edge.records.story import Story
 from edge.records.verdict import PalletRecord
@@ -94,7 +96,11 @@ def write_tables(
             with db.atomic():
                 writer = _TableWriter(connection)
                 for record in records:
-                    writer.add_record(record, record.inherited if is_whole else 0)
+                    writer.add_record(
+                        record,
+                        record.inherited if is_whole else 0,
+                        hub and partial_of(feed_readings_between, hub),
+                    )
                 writer.add("readings", writer.strays(hub) if hub and is_whole else ())
             for name, indexed in INDEXED.items():
                 for column in indexed:
@@ -135,12 +141,12 @@ class _TableWriter:
         while some := list(islice(cells, ROWS_AT_ONCE)):
             self._connection.executemany(sql, some)
 
-    def add_record(self, record: Record, after: int) -> None:
+    def add_record(self, record: Record, after: int, feeds: FindFeedReadings | None) -> None:
         """A copied card's blocks up to `after` are in the record that it was copied from."""
-        excerpt, rides = Excerpt(record, 0), defaultdict[str, list[_Ride]](list)
-        for run in excerpt.trips:
+        excerpt, rides = Excerpt(record), defaultdict[str, list[_Ride]](list)
+        for run in excerpt.index.trips:
             try:
-                story = excerpt.story(run)
+                story = excerpt.story(run, feeds)
             except InputError:  # its first block is lost; its readings are still written
                 continue
             if story.facts.places[-1][1] > after:

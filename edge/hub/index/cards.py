@@ -73,6 +73,11 @@ def _ascending(spans: list[range]) -> list[list[range]]:
     return passes
 
 
+def first_place(record: Record, boot_place: int) -> int:
+    """Where to start reading a record for the trips of the boot that is stored at that place."""
+    return 1 if isinstance(record, CardRecord) else boot_place  # its blocks are in another order
+
+
 def record_name(truck: str, copy: int) -> str:
     return f"{truck}{COPY_MARK}{copy + 1}" if copy else truck
 

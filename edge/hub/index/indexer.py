@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 from sqlalchemy import Connection, delete, insert, select, update
@@ -19,7 +20,7 @@ from edge.hub.db.database import STORE_IS_DOWN, Database, insert_into, query_on,
 from edge.hub.db.sql import in_brief
 from edge.hub.db.tables import blocks, board, expired_trips, trips, trucks
 from edge.hub.fleet.states import status_in
-from edge.hub.index import cards, tag_logs, trip_rows, trouble
+from edge.hub.index import cards, reading, tag_logs, trip_rows, trouble
 from edge.hub.index.excerpt import Excerpt
 from edge.hub.index.follow import Follower
 from edge.store.block import Damaged, is_marked, unseal
@@ -142,14 +143,14 @@ def _judge(db: Database, truck: str, waiting: dict[str, Any], deadline_s: float)
     boot_place, runs = min(it.boot_place for it in waiting.values()), []
     with _passing_over(f"{truck}'s journal"):
         for whole in cards.records_of(db.query, truck):
-            excerpt = Excerpt(whole, boot_place)
-            runs += [(excerpt, run) for run in excerpt.trips]
+            excerpt = Excerpt(whole, cards.first_place(whole, boot_place))
+            runs += [(excerpt, run) for run in excerpt.index.trips]
     for excerpt, run in runs:
         if (stale := waiting.pop(run.key, None)) is None:
             continue
         is_written = False
         with _passing_over(f"{truck}'s trip {run.id!r}"):
-            story = excerpt.story(run)
+            story = excerpt.story(run, partial(reading.feed_readings_between, db.query))
             _write(db, stale, trip_rows.trip_row(story), trip_rows.rows_of(story, excerpt))
             is_written = True
         if not is_written:

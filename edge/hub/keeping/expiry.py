@@ -8,14 +8,17 @@ import re
 from bisect import bisect_right
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from itertools import islice, takewhile
 from typing import Any, NamedTuple
 
 from edge.core import events as e
-from edge.hub.index import cards
+from edge.hub.index import cards, reading
 from edge.hub.index.branches import branches_of
 from edge.hub.index.excerpt import Excerpt
-from edge.records.trips import TripStart
+from edge.records.observations import FindFeedReadings
+from edge.records.story import Story, story_in
+from edge.records.trip_index import TripIndex
 from edge.store import signing
 from edge.store.block import Damaged, unseal
 from edge.store.history import Query, Record
@@ -42,10 +45,11 @@ def expiry_of(
     for whole in cards.records_of(query, truck):
         spans = whole.stored if isinstance(whole, cards.CardRecord) else [range(1, count + 1)]
         length = sum(map(len, spans))  # the truck may be sending more
-        excerpt = Excerpt(whole, 0, length)
-        its, its_old = _kept(excerpt, length, before_s, rows, held)
+        index = Excerpt(whole, last=length).index
+        feeds = partial(reading.feed_readings_between, query)
+        its, its_old = _kept(index, feeds, length, before_s, rows, held)
         old |= its_old
-        kept |= {it.key for it in excerpt.trips} - its_old
+        kept |= {it.key for it in index.trips} - its_old
         at = 1
         for span in spans:
             for run in re.finditer(KEEP + b"+", its[at : at + len(span)]):
@@ -58,10 +62,15 @@ def expiry_of(
 
 
 def _kept(
-    record: Excerpt, count: int, before_s: float, rows: Mapping[str, Any], held: Collection[str]
+    index: TripIndex,
+    feeds: FindFeedReadings,
+    count: int,
+    before_s: float,
+    rows: Mapping[str, Any],
+    held: Collection[str],
 ) -> tuple[bytearray, set[str]]:
     """Which of one record's places stay, and which of its trips go."""
-    marked, timebase = list(record.commits(only_marked=True)), record.timebase()
+    marked, timebase = list(index.record.commits(only_marked=True)), index.timebase
     # The first block that is young ends the search, so a clock that fell back deletes nothing.
     dated = ((it.place, timebase.boot_of(it.place).utc_s(it.t)) for it in marked)
     known = ((place, utc_s) for place, utc_s in dated if utc_s is not None)
@@ -72,17 +81,14 @@ def _kept(
         keep[first : last + 1] = KEEP * (min(last + 1, len(keep)) - first)
 
     retain(edge + 1, count + 1)
-    last_facts = {
-        getattr(it, "trip_key", None): each.place for each in marked for it in each.events
-    }
-    begun = [it for it in record.trips if it.begun is not None and it.place <= edge]
+    begun = [it for it in index.trips if it.begun is not None and it.place <= edge]
     # Trips need not run in the order that they came.
     last_came = max((it.place for it in begun), default=0)
     last_run = max(begun, key=lambda it: it.begun or 0, default=None)
-    for run in record.trips:
+    for run in index.trips:
         row = rows.get(run.key)
         is_closed = row is not None and row.last_place is not None
-        last = max(last_facts.get(run.key, run.place), (row and row.last_place) or 0)
+        last = max(index.last_place(run), (row and row.last_place) or 0)
         # One that never finished is over once the truck has gone on to another.
         is_dropped = row is not None and run.place < last_came and run is not last_run
         is_over = is_closed or (is_dropped and row and (row.depart_s or 0.0) < before_s)
@@ -92,8 +98,8 @@ def _kept(
         if not is_closed or last >= edge:
             retain(run.place, count)
             continue
-        retain(run.place, _signed_at(record, last + STRAGGLER_BLOCKS))
-        for place in _late_blocks(record, run):
+        retain(run.place, _signed_at(index.record, last + STRAGGLER_BLOCKS))
+        for place in _late_blocks(story_in(index, run, feeds)):
             retain(place, place)
     for place in _context(marked, timebase.boots, keep):
         keep[place] = 1
@@ -109,9 +115,8 @@ def _signed_at(record: Record, place: int) -> int:
     return place
 
 
-def _late_blocks(record: Excerpt, run: TripStart) -> set[int]:
+def _late_blocks(story: Story) -> set[int]:
     """Where a trip's readings lie, since a logger's may have come long after it."""
-    story = record.story(run)
     samples = [reading.sample for each in story.records for reading in each.readings]
     samples += (sample for air in story.air for sample in air.samples)
     return {sample.place for sample in samples if sample.place}

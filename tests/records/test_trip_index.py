@@ -3,9 +3,9 @@
 import pytest
 from msgspec.structs import replace
 
-from edge.records import skim
 from edge.records.trip_facts import gather
-from edge.records.trips import choose, trips_in
+from edge.records.trip_index import TripIndex
+from edge.records.trips import trips_among
 from edge.store.history import Record
 from tests.records.journals import P1, P2, TRIP
 
@@ -26,16 +26,33 @@ def record(day):
     return day.story().record
 
 
+def in_order_begun(trips):
+    return [key for _, key in sorted((trip.begun or 0, trip.key) for trip in trips)]
+
+
+@pytest.mark.parametrize("name", ["a", "é" * 20, "é" * 150])
+def test_a_trips_last_block_is_found_whatever_the_length_of_its_key(day, name):
+    day.leave(replace(TRIP, id=name))
+    day.deliver(P1)
+    delivered_at = day.journal.seq
+    day.run(2, tag2=5)
+    day.offer(replace(TRIP, id="tomorrow"))
+    index = TripIndex(day.story().record)
+    assert index.last_place(index.trips[0]) == delivered_at
+
+
 def test_it_finds_what_reading_everything_finds(record):
-    trips, whole = trips_in(record), record.timebase()
-    asked = [(None, None), ("tomorrow", None), ("run03", None), ("run15", None)]
-    for trip_id, place in (*asked, *((it.id, it.place) for it in trips[:30:3])):
-        timebase, run, facts, _ = skim.find(record, trip_id, place)
-        assert run.key == choose(trips, trip_id, place).key
-        assert [it.shift_s for it in timebase.boots] == [it.shift_s for it in whole.boots]
-        expected = gather(record, whole, run)
+    index, whole = TripIndex(record), record.timebase()
+    trips = trips_among(record, record.commits(only_marked=True), whole)
+    assert [trip._replace(begun=None) for trip in index.trips] == [
+        trip._replace(begun=None) for trip in trips
+    ]
+    assert in_order_begun(index.trips) == in_order_begun(trips)
+    assert [boot.shift_s for boot in index.timebase.boots] == [boot.shift_s for boot in whole.boots]
+    for trip in index.trips[::3]:
+        expected = gather(record, whole, trip)
         expected.namesakes_s = {}  # which matter only while a pallet is aboard
-        assert facts == expected
+        assert index.facts_of(trip) == expected
 
 
 def test_other_trips_hand_overs_are_not_decoded(record, monkeypatch):
@@ -47,5 +64,6 @@ def test_other_trips_hand_overs_are_not_decoded(record, monkeypatch):
             yield commit
 
     monkeypatch.setattr(Record, "decoded", noted)
-    key = skim.find(record, "run12", None).run.key
-    assert set(changes) == {key}
+    index = TripIndex(record)
+    index.facts_of(index.trips[12])
+    assert set(changes) == {index.trips[12].key}
