@@ -8,8 +8,8 @@ from edge.errors import InputError
 from edge.hub.access import truck_keys
 from edge.hub.db import changes
 from edge.hub.db.database import Database, upsert
-from edge.hub.db.sql import check_name, new_token, storable, token_hash
 from edge.hub.db.tables import operators, trucks
+from edge.hub.db.values import check_name, new_token, storable, token_hash
 
 Role = Literal["trucks", "operators"]
 TABLES = {"trucks": trucks, "operators": operators}

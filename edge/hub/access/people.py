@@ -14,8 +14,8 @@ from edge.errors import InputError
 from edge.hub.access import accounts
 from edge.hub.db import changes
 from edge.hub.db.database import Database, insert_into, take_turn, upsert
-from edge.hub.db.sql import check_name, storable, token_hash
 from edge.hub.db.tables import operators, sessions, sign_in_tries, users
+from edge.hub.db.values import check_name, storable, token_hash
 
 Role = Literal["viewer", "dispatcher", "admin"]  # each may do all that the one before it may
 ROLES: tuple[Role, ...] = get_args(Role)

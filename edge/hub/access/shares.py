@@ -15,8 +15,8 @@ from edge.core.trip import Name
 from edge.errors import InputError
 from edge.hub.db import changes
 from edge.hub.db.database import Database
-from edge.hub.db.sql import storable, token_hash
 from edge.hub.db.tables import shares
+from edge.hub.db.values import storable, token_hash
 from edge.hub.fleet import reports
 from edge.hub.fleet.reports import WhichRecord
 

@@ -12,8 +12,8 @@ from sqlalchemy import Connection, select, update
 from edge.errors import InputError
 from edge.hub.db import changes
 from edge.hub.db.database import Database, upsert
-from edge.hub.db.sql import storable
 from edge.hub.db.tables import truck_keys, trucks
+from edge.hub.db.values import storable
 from edge.store.block import Block, Content
 from edge.store.signing import is_sound, signature_in
 

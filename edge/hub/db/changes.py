@@ -4,8 +4,8 @@ import time
 
 from sqlalchemy import Connection, insert
 
-from edge.hub.db.sql import storable
 from edge.hub.db.tables import changes
+from edge.hub.db.values import storable
 
 COMMAND_LINE = "(command line)"
 

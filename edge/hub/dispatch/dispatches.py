@@ -22,8 +22,8 @@ from edge.formats.trip.choice import Chosen
 from edge.formats.trip.withdrawal import Withdrawal
 from edge.hub.db import changes
 from edge.hub.db.database import Database, query_on, take_turn
-from edge.hub.db.sql import marks, storable
 from edge.hub.db.tables import trucks
+from edge.hub.db.values import marks, storable
 from edge.hub.dispatch import tag_claims
 from edge.store.history import Query
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from edge.core.trip import Trip
-from edge.hub.db.sql import marks, storable
+from edge.hub.db.values import marks, storable
 from edge.store.history import Query
 
 

@@ -8,8 +8,8 @@ from sqlalchemy import Connection, and_, case, func, or_, select
 from edge.core.events import Alert
 from edge.core.status import CompartmentStatus, LoadStatus, Status
 from edge.hub.db.database import query_on
-from edge.hub.db.sql import storable
 from edge.hub.db.tables import board, trucks
+from edge.hub.db.values import storable
 from edge.hub.dispatch import dispatches
 from edge.hub.dispatch.dispatches import DispatchState
 from edge.hub.fleet.states import status_in

@@ -10,8 +10,8 @@ from sqlalchemy import Connection, delete, select
 from edge.errors import InputError
 from edge.hub.db import changes
 from edge.hub.db.database import Database, take_turn, upsert
-from edge.hub.db.sql import check_name, storable
 from edge.hub.db.tables import settings, tags
+from edge.hub.db.values import check_name, storable
 
 MOST_OFFSET_C = 10.0  # as in a truck's config
 MOST_TAGS = 50_000  # every truck gets the whole list in one reply

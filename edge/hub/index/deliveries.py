@@ -9,8 +9,8 @@ import msgspec
 from sqlalchemy import Connection, Table, and_, func, select, tuple_
 
 from edge.errors import InputError
-from edge.hub.db.sql import lot_key, storable
 from edge.hub.db.tables import deliveries, holds, lines, pallets, trucks, visits
+from edge.hub.db.values import lot_key, storable
 from edge.hub.index.cards import COPY_MARK
 from edge.records.overall import JudgedBy
 from edge.records.verdict import Verdict

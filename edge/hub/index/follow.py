@@ -13,8 +13,8 @@ from edge.core import events as e
 from edge.core.trip import Trip
 from edge.formats.logs.earlier import tag_key
 from edge.hub.db.database import insert_into, upsert
-from edge.hub.db.sql import storable
 from edge.hub.db.tables import alerts, dispatches, hearings, pallets, tag_spells, trips
+from edge.hub.db.values import storable
 from edge.hub.index.actions import FROM_HUB
 from edge.hub.index.trouble import severity_of
 from edge.store.block import Content, others_of

@@ -17,8 +17,8 @@ from sqlalchemy import Connection, delete, insert, select, update
 
 from edge.hub.db import tables
 from edge.hub.db.database import STORE_IS_DOWN, Database, insert_into, query_on, take_turn
-from edge.hub.db.sql import in_brief
 from edge.hub.db.tables import blocks, board, expired_trips, trips, trucks
+from edge.hub.db.values import in_brief
 from edge.hub.fleet.states import status_in
 from edge.hub.index import cards, reading, tag_logs, trip_rows, trouble
 from edge.hub.index.excerpt import Excerpt

@@ -10,7 +10,7 @@ from edge.core.thermal.shelf_life import TimedTemp
 from edge.errors import InputError
 from edge.formats.logs.earlier import tag_key
 from edge.hub.db import layout
-from edge.hub.db.sql import marks, storable
+from edge.hub.db.values import marks, storable
 from edge.hub.index import cards
 from edge.records.dropped import DroppedLog, LoggedReading
 from edge.store.history import Query, Record

@@ -9,7 +9,7 @@ from itertools import groupby
 import msgspec
 
 from edge.formats.logs.earlier import tag_key
-from edge.hub.db.sql import lot_key, storable
+from edge.hub.db.values import lot_key, storable
 from edge.hub.index import cooling
 from edge.hub.index.actions import actions_in
 from edge.hub.index.excerpt import Excerpt

@@ -14,8 +14,8 @@ from edge.core.trip import MAX_LOADS
 from edge.hub.access import truck_keys
 from edge.hub.db import tables
 from edge.hub.db.database import STORE_IS_DOWN, Database, insert_into, query_on, take_turn, upsert
-from edge.hub.db.sql import in_brief
 from edge.hub.db.tables import blocks, board, chain_breaks, feed_readings, reefer_zones, trucks
+from edge.hub.db.values import in_brief
 from edge.hub.dispatch import dispatches
 from edge.hub.fleet import fleet_tags, telematics
 from edge.hub.fleet.states import status_in

@@ -9,8 +9,8 @@ from sqlalchemy import Connection, and_, delete, select
 from edge.errors import InputError
 from edge.hub.db import changes
 from edge.hub.db.database import Database, take_turn, upsert
-from edge.hub.db.sql import storable
 from edge.hub.db.tables import deliveries, holds, trips
+from edge.hub.db.values import storable
 from edge.hub.index.deliveries import moment, report_path
 
 DeliveryName = tuple[str, str, str]  # (truck, trip_key, stop)

@@ -13,8 +13,8 @@ from sqlalchemy import Connection, delete, func, or_, select, update
 from edge.errors import InputError
 from edge.hub.db import changes, tables
 from edge.hub.db.database import Database, insert_into, take_turn, upsert
-from edge.hub.db.sql import in_brief
 from edge.hub.db.tables import blocks, holds, leases, settings, trips, trucks
+from edge.hub.db.values import in_brief
 from edge.hub.index import indexer, tag_logs
 from edge.hub.index.deliveries import moment
 from edge.hub.keeping.expiry import Expiry, expiry_of

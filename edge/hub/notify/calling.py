@@ -10,8 +10,8 @@ from typing import Any
 from sqlalchemy import Connection, delete, func, insert, or_, select, union, update
 
 from edge.hub.db.database import STORE_IS_DOWN, Database
-from edge.hub.db.sql import in_brief
 from edge.hub.db.tables import blocks, calls, incidents, messages
+from edge.hub.db.values import in_brief
 from edge.hub.fleet import fleet_settings
 from edge.hub.fleet.states import status_in
 from edge.hub.notify import outbox

@@ -10,8 +10,8 @@ from edge.core.events import Alert
 from edge.core.status import Status, with_estimates_marked
 from edge.hub.db import changes
 from edge.hub.db.database import Database
-from edge.hub.db.sql import storable
 from edge.hub.db.tables import board, incidents, trucks
+from edge.hub.db.values import storable
 from edge.hub.fleet.states import status_in
 from edge.hub.index import trouble
 from edge.hub.index.follow import AlertChange

@@ -9,8 +9,8 @@ from sqlalchemy import Connection, delete, insert, select
 from edge.errors import InputError
 from edge.hub.db import changes
 from edge.hub.db.database import Database, take_turn, upsert
-from edge.hub.db.sql import check_name, storable
 from edge.hub.db.tables import alert_rules, calls, contacts, messages
+from edge.hub.db.values import check_name, storable
 from edge.hub.index.trouble import SEVERITIES
 from edge.hub.notify import services
 

@@ -7,7 +7,7 @@ import threading
 import time
 
 from edge.hub.db.database import Database
-from edge.hub.db.sql import in_brief
+from edge.hub.db.values import in_brief
 from edge.hub.notify import calling, incidents, outbox, rules
 
 LOOK_EVERY_S = 0.25

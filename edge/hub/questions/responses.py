@@ -14,8 +14,8 @@ from edge.core.alerts.wording import words
 from edge.errors import InputError
 from edge.hub.db import changes
 from edge.hub.db.database import Database, upsert
-from edge.hub.db.sql import storable
 from edge.hub.db.tables import actions, alert_notes, alerts, dispatches, incidents
+from edge.hub.db.values import storable
 from edge.hub.fleet.fleet_settings import FleetSettings
 from edge.hub.index.deliveries import moment
 from edge.hub.index.follow import alert_in

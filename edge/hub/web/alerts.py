@@ -8,9 +8,9 @@ from sqlalchemy import case, func, select
 
 from edge.errors import InputError
 from edge.hub.db import changes
-from edge.hub.db.sql import storable
 from edge.hub.db.tables import calls, messages
 from edge.hub.db.tables import incidents as table
+from edge.hub.db.values import storable
 from edge.hub.index.trouble import SEVERITIES
 from edge.hub.notify import incidents, outbox, rules, services, worker
 from edge.hub.notify.texts import Message, Writer

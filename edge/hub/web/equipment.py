@@ -7,8 +7,8 @@ from sqlalchemy import select
 
 from edge.errors import InputError
 from edge.hub.access import accounts
-from edge.hub.db.sql import storable
 from edge.hub.db.tables import board, hearings, tags, trucks
+from edge.hub.db.values import storable
 from edge.hub.fleet import fleet_tags
 from edge.hub.web.access import Admin, Dispatcher, Viewer, db_of, field, number
 from edge.hub.web.render import fleet_of, go_to, page

@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 
 from edge.errors import Failure, InputError
 from edge.hub.db.database import STORE_IS_DOWN
-from edge.hub.db.sql import in_brief
+from edge.hub.db.values import in_brief
 from edge.hub.fleet.fleet_settings import FleetSettings
 from edge.hub.web.render import go_to, here, page
 

@@ -11,8 +11,8 @@ from edge.core.trip import Trip
 from edge.errors import InputError
 from edge.formats.trip.choice import Chosen
 from edge.hub.db.database import Database
-from edge.hub.db.sql import storable
 from edge.hub.db.tables import pallets, trips
+from edge.hub.db.values import storable
 from edge.hub.dispatch import dispatches
 from edge.hub.fleet import board
 from edge.hub.fleet.board import TruckCard

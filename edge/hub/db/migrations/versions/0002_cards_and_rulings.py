@@ -6,7 +6,7 @@ from alembic import op
 from edge.core.trip import Trip
 from edge.hub.db.database import query_on
 from edge.hub.db.layout import CHAIN_BREAKS
-from edge.hub.db.sql import storable
+from edge.hub.db.values import storable
 from edge.hub.dispatch import tag_claims
 from edge.store.history import Query
 
