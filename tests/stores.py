@@ -30,3 +30,12 @@ def events_in(db, truck=None):
     return [
         entry.event for record in open_archive(str(db), truck).records for entry in record.entries()
     ]
+
+
+def sql(db, statement, values=()):
+    """Run plain SQL on a hub's store, with `?` for each value, and return its rows."""
+    if values and not db.is_sqlite:
+        statement = statement.replace("?", "%s")
+    with db.reading() as connection:
+        result = connection.exec_driver_sql(statement, tuple(values))
+        return [tuple(row) for row in result] if result.returns_rows else []

@@ -110,6 +110,28 @@ def test_a_package_never_reaches_what_it_must_not(package, forbidden):
     assert not {name: by for name, by in reached.items() if within(name, *forbidden)}
 
 
+HUB_ROOMS = (
+    "db", "index", "dispatch", "fleet", "access", "keeping", "intake", "notify", "questions", "web",
+)  # fmt: skip
+
+
+@pytest.mark.parametrize("room", HUB_ROOMS[:-1])
+def test_a_room_of_the_hub_imports_only_those_before_it(room):
+    later = [f"edge.hub.{name}" for name in HUB_ROOMS[HUB_ROOMS.index(room) + 1 :]]
+    assert not {
+        module: name
+        for module, used in graph().items()
+        if within(module, f"edge.hub.{room}") and not within(module, "edge.hub.db.migrations")
+        for name in used
+        # Messages are worded as the pages are.
+        if within(name, *later) and name != "edge.hub.web.wording"
+    }
+
+
+def test_a_trucks_export_needs_none_of_the_hubs_libraries():
+    assert "sqlalchemy" not in reached_from("edge.hub.index.analyst")
+
+
 def test_the_core_needs_nothing_of_ours_but_the_errors():
     ours = [name for name in reached_from("edge.core") if within(name, *OURS)]
     assert not [name for name in ours if not within(name, "edge.core", "edge.errors")]

@@ -2,31 +2,33 @@
 
 import contextlib
 import sqlite3
-from collections.abc import Sequence
-from importlib.util import find_spec
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from edge.cli.hub_extra import require_hub_extra
 from edge.errors import InputError
 from edge.formats.options import listing
-from edge.hub.db import layout
-from edge.hub.index import reading
+from edge.hub.db.values import is_url
+from edge.records.observations import FindFeedReadings
 from edge.store import ed25519, key_file, schema
-from edge.store.history import Query, Record
+from edge.store.history import Record, truck_blocks
+from edge.sync.wire import FeedReading
 
 
 class Archive(NamedTuple):
-    records: list[Record]
-    hub: Query | None  # where the store is a hub's
+    """A store's records and, where it is a hub's, what else that holds."""
+
+    records: Sequence[Record]
+    feeds: FindFeedReadings | None = None
+    all_feed_readings: Callable[[], Iterable[FeedReading]] = list
+    fleet_settings: Mapping[str, str] = {}
 
 
 def open_archive(where: str, truck: str | None = None) -> Archive:
-    if layout.is_url(where):
-        if not find_spec("sqlalchemy"):
-            raise InputError("PostgreSQL needs an extra: pip install 'coldhop[postgres]'")
-        from edge.hub.db.database import connect
-
-        return _of_hub(connect(where).query, truck)
+    if is_url(where):
+        return _of_hub(where, truck)
     path = Path(where)
 
     def query(sql: str, values: Sequence[object]) -> list[Any]:
@@ -39,28 +41,36 @@ def open_archive(where: str, truck: str | None = None) -> Archive:
         connection = schema.read_only(path)
         kind = schema.kind_of(connection, path)
         if kind == schema.HUB_ID:
-            layout.revision_of(query)
-            return _of_hub(query, truck)
+            connection.close()
+            return _of_hub(where, truck)
         if kind is None:
-            return Archive([], None)
+            return Archive([])
         schema.version_of(connection, path)
         connection.execute("BEGIN")  # one view, though the agent goes on writing
-        pruned = sum(it for (it,) in query("SELECT seq FROM cursors WHERE name = 'pruned'", []))
-        head = next((it for (it,) in query("SELECT digest FROM head", [])), None)
+        pruned = sum(seq for (seq,) in query("SELECT seq FROM cursors WHERE name = 'pruned'", []))
+        head = next((digest for (digest,) in query("SELECT digest FROM head", [])), None)
     except sqlite3.Error as error:
         raise InputError(f"{path}: is not a coldhop store, or is damaged: {error}") from None
-    record = Record(query, pruned_through=pruned, head=head)
+    record = Record(truck_blocks(query), pruned_through=pruned, head=head)
     with contextlib.suppress(OSError, ValueError):  # only the agent's own user may read it
         if secret := key_file.read(path):
             record.keys, record.must_be_signed = frozenset([ed25519.public_key(secret)]), True
-    return Archive([record], None)
+    return Archive([record])
 
 
-def _of_hub(query: Query, truck: str | None) -> Archive:
-    records = reading.records(query)
+def _of_hub(where: str, truck: str | None) -> Archive:
+    require_hub_extra("reading a hub's store")
+    from sqlalchemy import select
+
+    from edge.hub.db import database, tables
+    from edge.hub.index import reading
+
+    db = database.for_reading(where)
+    records = reading.records(db)
     chosen = [record for record in records if truck in (None, record.truck)]
     if truck and not chosen:
         raise InputError(
-            f"--truck: the hub has no {truck!r}; it has {listing([it.truck for it in records])}"
+            f"--truck: the hub has no {truck!r}; it has {listing([each.truck for each in records])}"
         )
-    return Archive(chosen, query)
+    settings = {row.name: row.value for row in db.rows(select(tables.settings))}
+    return Archive(chosen, reading.feeds_of(db), partial(reading.feed_readings, db), settings)

@@ -44,7 +44,13 @@ def run(args: argparse.Namespace) -> int:
     if args.sqlite:
         from edge.hub.index.analyst import write_tables
 
-        counts = write_tables(args.sqlite, archive.records, archive.hub, args.truck is None)
+        counts = write_tables(
+            args.sqlite,
+            archive.records,
+            archive.feeds,
+            archive.all_feed_readings(),
+            args.truck is None,
+        )
         if args.json:
             print_json({"rows": counts})
         else:
@@ -66,7 +72,6 @@ def run(args: argparse.Namespace) -> int:
 
 def _rows(archive: "Archive", is_whole: bool) -> Iterator[list[object]]:
     from edge.core.events import Reading
-    from edge.hub.index.reading import feed_readings
     from edge.records.readings import fields
 
     through_trucks = set()
@@ -77,6 +82,6 @@ def _rows(archive: "Archive", is_whole: bool) -> Iterator[list[object]]:
                 if event.utc_s is not None:
                     through_trucks.add((event.sensor, event.utc_s))
                 yield fields(event, utc_s, record.truck)
-    for each in feed_readings(archive.hub) if archive.hub and is_whole else ():
+    for each in archive.all_feed_readings() if is_whole else ():
         if through_trucks.isdisjoint((name, each.utc_s) for name in (each.sensor, each.shipment)):
             yield [*fields(each.reading(0.0), each.utc_s, None)[:-2], None, None]

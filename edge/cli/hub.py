@@ -179,11 +179,22 @@ def _user(args: argparse.Namespace) -> int:
 
 def _rebuild(args: argparse.Namespace) -> int:
     with _opened(args, create=False) as db:
+        from sqlalchemy import func, select
+
+        from edge.hub.db import tables
         from edge.hub.index import indexer
 
         indexer.rebuild(db)
-        names = "trips", "visits", "pallets", "deliveries", "alerts"
-        counts = {name: db.query(f"SELECT count(*) FROM {name}")[0][0] for name in names}
+        counts = {
+            table.name: db.rows(select(func.count()).select_from(table))[0][0]
+            for table in (
+                tables.trips,
+                tables.visits,
+                tables.pallets,
+                tables.deliveries,
+                tables.alerts,
+            )
+        }
     if args.json:
         print_json(counts)
     else:
@@ -194,13 +205,13 @@ def _rebuild(args: argparse.Namespace) -> int:
 def _serve(args: argparse.Namespace) -> int:
     import uvicorn
 
-    from edge.hub.db import layout
+    from edge.hub.db.values import is_url
     from edge.service.systemd import start_logging
 
     host, _, port = args.listen.rpartition(":")
     if not (port.isdecimal() and 0 < int(port) < 65536):
         raise InputError(f"--listen: {args.listen!r} is not HOST:PORT")
-    if args.workers < 1 or (args.workers > 1 and not layout.is_url(args.db)):
+    if args.workers < 1 or (args.workers > 1 and not is_url(args.db)):
         raise InputError("--workers: give 1, or more with a postgresql:// URL")
     for path in filter(None, (args.tls_cert, args.tls_key)):
         if not (args.tls_cert and os.access(path, os.R_OK)):

@@ -92,7 +92,10 @@ def _retention(db: "Database", args: argparse.Namespace) -> None:
 
 
 def _hold(db: "Database", args: argparse.Namespace) -> None:
+    from sqlalchemy import select
+
     from edge.hub.db import changes
+    from edge.hub.db.tables import deliveries
     from edge.hub.fleet import fleet_settings
     from edge.hub.index import indexer
     from edge.hub.index.deliveries import moment
@@ -105,8 +108,10 @@ def _hold(db: "Database", args: argparse.Namespace) -> None:
         if not all(named):
             raise InputError("name the delivery with --truck, --trip and --stop")
         indexer.catch_up(db)
-        sql = "SELECT trip_key, at_s FROM deliveries WHERE truck = ? AND trip_id = ? AND stop = ?"
-        days = {key: str(moment(at_s, zone))[:10] for key, at_s in db.query(sql, named)}
+        found = select(deliveries.c.trip_key, deliveries.c.at_s).filter_by(
+            truck=args.truck, trip_id=args.trip, stop=args.stop
+        )
+        days = {key: str(moment(at_s, zone))[:10] for key, at_s in db.rows(found)}
         keys = [key for key, day in days.items() if args.on in ("", day)]
         if not keys:
             raise InputError("the hub has no such delivery; `coldhop hub find` lists them")

@@ -7,9 +7,9 @@ example:
 import argparse
 import gc
 import sys
-from functools import partial
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from edge.cli import flags
 from edge.cli.output import print_json, say
@@ -18,10 +18,6 @@ from edge.files import write_file
 from edge.records.local import Local
 from edge.terminal import printable
 
-if TYPE_CHECKING:
-    from edge.store.history import Query
-
-WITH_SETTINGS = "0003"  # the first of the hub's migrations to have the fleet's settings
 BY_SUFFIX = {".pdf": "pdf", ".csv": "csv", ".json": "epcis", ".jsonld": "epcis"}
 
 
@@ -54,14 +50,14 @@ def run(args: argparse.Namespace) -> int:
     gc.set_threshold(50_000)  # nearly all that a report makes lives until it is written
     from edge.cli.archive import open_archive
     from edge.formats.options import listing
-    from edge.hub.index.reading import feed_readings_between
     from edge.records import content
     from edge.records.naming import file_name
     from edge.records.story import trip_story
     from edge.records.summary import summary
     from edge.records.trip_index import TripIndex
 
-    records, hub = open_archive(flags.store_of(args), args.truck)
+    archive = open_archive(flags.store_of(args), args.truck)
+    records = archive.records
     if len(records) > 1:
         with_trip = [
             record
@@ -74,11 +70,9 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(
             f"choose a truck with --truck: {trucks}" if records else "the store is empty"
         )
-    story = trip_story(records[0], args.trip, hub and partial(feed_readings_between, hub)).at(
-        args.stop
-    )
+    story = trip_story(records[0], args.trip, archive.feeds).at(args.stop)
     kind = args.format or BY_SUFFIX.get(args.out.suffix.lower() if args.out else "", "html")
-    local, out = _local(args, hub), args.out
+    local, out = _local(args, archive.fleet_settings), args.out
     if out and out.is_dir():
         out /= file_name(story, kind, local)
         say(printable(str(out)))
@@ -93,16 +87,12 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _local(args: argparse.Namespace, hub: "Query | None") -> Local:
+def _local(args: argparse.Namespace, fleet: Mapping[str, Any]) -> Local:
     from edge.formats.trip.document import is_zone_name
-    from edge.hub.db.layout import revision_of
 
     if args.timezone and not is_zone_name(args.timezone):
         raise InputError(f"--timezone: {args.timezone!r} is not a zone, such as America/Chicago")
-    fleet: dict[str, Any] = {}
-    if hub and revision_of(hub) >= WITH_SETTINGS:
-        fleet = dict(hub("SELECT name, value FROM settings", []))
-    elif not args.db:
+    if not (args.db or fleet):
         from edge.config import load_config
 
         fleet = {"unit": load_config(args.config).display.unit}

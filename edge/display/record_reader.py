@@ -18,7 +18,7 @@ from edge.records.story import Story, story_in
 from edge.records.trip_index import TripIndex
 from edge.records.verdict import WORST_FIRST, worst_first
 from edge.store import schema
-from edge.store.history import Record
+from edge.store.history import Record, truck_blocks
 
 MOST_CHARTS = 40  # more than a trailer holds
 
@@ -26,7 +26,9 @@ MOST_CHARTS = 40  # more than a trailer holds
 def read(query: DockQuery) -> DockRecord:
     connection = schema.read_only(Path(query.db))
     connection.execute("BEGIN")  # one view, though the agent goes on writing
-    record = Record(lambda sql, values: connection.execute(sql, list(values)).fetchall())
+    record = Record(
+        truck_blocks(lambda sql, values: connection.execute(sql, list(values)).fetchall())
+    )
     index, wish = TripIndex(record), query.wish
     run = next(trip for trip in index.trips if trip.key == query.trip_key)
     story = story_in(index, run).at(wish.stop)

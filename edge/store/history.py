@@ -11,6 +11,8 @@ from edge.store.signing import SignatureCheck
 from edge.store.timebase import Commit, Timebase
 
 Query = Callable[[str, Sequence[object]], list[Any]]
+# Given `after` and `only_marked`, yields each block as (place, seq, prev, digest, body).
+ReadBlocks = Callable[[int, bool], Iterator[Any]]
 PAGE = 500
 
 
@@ -20,16 +22,27 @@ class TimedEvent(NamedTuple):
     event: Event
 
 
+def truck_blocks(query: Query) -> ReadBlocks:
+    """Read the blocks of a truck's own store, where a block's place is its `seq`."""
+
+    def read(after: int, only_marked: bool) -> Iterator[Any]:
+        where = "seq > ? AND marked = 1" if only_marked else "seq > ?"
+        sql = f"SELECT seq, seq, prev, digest, body FROM blocks WHERE {where} ORDER BY seq"
+        while rows := query(f"{sql} LIMIT {PAGE}", [after]):
+            yield from rows
+            after = rows[-1][0]
+
+    return read
+
+
 @dataclass
 class Record:
-    """One truck's chain of blocks.
+    """One truck's chain of blocks."""
 
-    `place` is the column that orders them; `truck` picks them out, in a hub's store.
-    """
-
-    query: Query
-    place: str = "seq"
-    truck: str | None = None
+    read: ReadBlocks
+    truck: str | None = None  # its name on a hub
+    # Whether a hub has the block with this digest. It has two branches where a card was restored.
+    holds: Callable[[bytes], bool] = lambda _: False
     pruned_through: int = 0
     head: bytes | None = None  # the digest that its last block is known to have
     damaged: set[int] = field(default_factory=set)  # the blocks that reading has had to skip
@@ -42,29 +55,9 @@ class Record:
     signed_from: int | None = None  # the place from which it is known to have been signing
     must_be_signed: bool = False  # somewhere, by one of `keys`
 
-    def holds(self, digest: bytes) -> bool:
-        """Whether a hub has this block. It may hold two branches, where a card was restored."""
-        sql = (  # a block at any other place is never read
-            "SELECT 1 FROM blocks JOIN trucks ON name = truck"
-            " WHERE truck = ? AND digest = ? AND place BETWEEN 1 AND trucks.blocks"
-        )
-        return self.truck is not None and bool(self.query(sql, [self.truck, digest]))
-
     def rows(self, after: int = 0, only_marked: bool = False) -> Iterator[Any]:
-        """Yield (place, seq, prev, digest, body).
-
-        Read blocks only through this: `edge.hub.index.cards` overrides it to part and reorder them.
-        """
-        mine = [] if self.truck is None else [self.truck]
-        where = f"{self.place} > ?"
-        if mine:
-            where += " AND truck = ?"
-        if only_marked:
-            where += " AND marked = 1"
-        sql = f"SELECT {self.place}, seq, prev, digest, body FROM blocks WHERE {where}"
-        while rows := self.query(f"{sql} ORDER BY {self.place} LIMIT {PAGE}", [after, *mine]):
-            yield from rows
-            after = rows[-1][0]
+        """Yield (place, seq, prev, digest, body)."""
+        return self.read(after, only_marked)
 
     def commits(self, after: int = 0, only_marked: bool = False) -> Iterator[Commit]:
         """Yield each block that is whole, and note the others in `damaged`."""

@@ -24,6 +24,7 @@ from edge.sync.settings import UplinkConfig
 from hwsim.programs import Hub
 from tests.bench import cargo
 from tests.bench.report import cpu_s, family, table
+from tests.stores import sql
 from tests.support import postgres
 
 NEEDED_PER_S, SENDERS = 167, 16
@@ -61,7 +62,7 @@ def main():
             before_s = sum(map(cpu_s, family(hub.process.pid)))
             took_s, waits_s = _send_all(posts, batch, per_s)
             hub_ms = (sum(map(cpu_s, family(hub.process.pid))) - before_s) / trucks * 1000
-            assert db.query("SELECT sum(readings) FROM trucks") == [(minute * trucks * cargo.TAGS,)]
+            assert sql(db, "SELECT sum(readings) FROM trucks") == [(minute * trucks * cargo.TAGS,)]
             median_s, *_, worst_s = quantiles(waits_s, n=100)[49:]
             rate = trucks / took_s
             rows.append(

@@ -25,6 +25,7 @@ from tests.bench.report import cpu_s, table
 from tests.hub.calls import upload
 from tests.hub.site import BREAKDOWN, ROUND, Caller, status_of
 from tests.records.journals import P1, Day
+from tests.stores import sql
 from tests.support import postgres
 
 STOPS, PALLETS, LEG_MIN, DAYS = 10, 20, 55, 365
@@ -88,17 +89,19 @@ def fill(db, folder):
     add_trucks(db, range(100))
     for its in (tables.trips, *tables.OF_A_TRIP, tables.hearings):
         cells = ", ".join("name" if it.name in ("truck", "record") else str(it) for it in its.c)
-        db.query(
+        sql(
+            db,
             f"INSERT INTO {its.name} ({', '.join(its.c.keys())}) SELECT {cells}"
-            f" FROM trucks CROSS JOIN {its.name} WHERE truck = 't0' AND name != 't0'"
+            f" FROM trucks CROSS JOIN {its.name} WHERE truck = 't0' AND name != 't0'",
         )
-    db.query(
+    sql(
+        db,
         "INSERT INTO dispatches (id, truck, trip, operator, sent_s, taken, trip_id, result,"
         " trip_key) SELECT '0000' || place || truck, truck, '{}', 'planner', taken_s, 1, trip_id,"
-        " 'new', trip_key FROM trips"
+        " 'new', trip_key FROM trips",
     )
     if not db.is_sqlite:
-        db.query("ANALYZE")  # as autovacuum would have, in a year
+        sql(db, "ANALYZE")  # as autovacuum would have, in a year
 
 
 def measure(hub, caller, fleet, path, times):

@@ -9,6 +9,7 @@ from edge.hub.keeping import backup
 from tests.bench.pages import bench_flags, measure, serving_a_year
 from tests.bench.report import table
 from tests.hub.fleet import export, zipped
+from tests.stores import sql
 
 # Each with something that its answer must hold.
 ASKED = {
@@ -31,7 +32,7 @@ ASKED = {
 
 def chores(db, store, caller, folder):
     """Once each: a day's logs, which match no pallet, and a backup."""
-    ((loaded_s,),) = db.query("SELECT max(loaded_s) FROM pallets WHERE truck = 't0'")
+    ((loaded_s,),) = sql(db, "SELECT max(loaded_s) FROM pallets WHERE truck = 't0'")
     logs = {f"{n}.csv": export([5] * 288, f"stray{n}", loaded_s) for n in range(400)}
     jobs = {
         "Dropping 400 logs of 288 readings": lambda: caller.http.post(

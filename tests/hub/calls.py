@@ -30,6 +30,11 @@ def call_in(db, truck, taken=(), release=RELEASE, status=None):
     return [(name, json.loads(text)) for name, text in receive.receive(db, truck, batch).trips]
 
 
+def looked_up(lookup, db, *args, **filters):
+    with db.reading() as connection:
+        return lookup(connection, *args, **filters)
+
+
 class Operator:
     def __init__(self, hub):
         self.url, self.token = hub.url, hub.enroll("ops", "--operator")

@@ -17,6 +17,7 @@ from edge.records.story import trip_story
 from edge.store import key_file
 from tests.hub.calls import upload
 from tests.records.journals import P1, P2, SIX_UTC_S, TRIP, Day
+from tests.stores import sql
 
 DAY_MIN = 1440
 ONLY_SQLITE = pytest.mark.parametrize("store", ["sqlite"], indirect=True)
@@ -32,7 +33,7 @@ ROUND = replace(TRIP, stops=STOPS, loads=(MIXED, PLAIN))
 
 @contextmanager
 def driving(db, folder, truck="t1", card=None, utc_s=SIX_UTC_S, signs=False):
-    if not db.query("SELECT 1 FROM trucks WHERE name = ?", [truck]):
+    if not sql(db, "SELECT 1 FROM trucks WHERE name = ?", [truck]):
         accounts.enroll(db, "trucks", truck)
     path = folder / f"{card or truck}.db"
     if signs:
@@ -69,9 +70,9 @@ def found(db, **search):
 
 def story(db, trip=None, stop=None, truck="t1"):
     def feeds(*where):
-        return reading.feed_readings_between(db.query, *where)
+        return reading.feed_readings_between(db, *where)
 
-    return trip_story(reading.record(db.query, truck), trip, feeds).at(stop)
+    return trip_story(reading.record(db, truck), trip, feeds).at(stop)
 
 
 def export(temps_c, tag=None, from_s=SIX_UTC_S, every_min=5, unit="°C"):

@@ -11,6 +11,7 @@ from edge.hub import app
 from edge.hub.access import accounts, people
 from edge.hub.db import database
 from tests.hub.site import BEHIND_PROXY, PASSWORD, words_of
+from tests.stores import sql
 from tests.support import coldhop
 
 ANYONE = {"nobody", "truck", "password", "operator", "viewer", "dispatcher", "admin"}
@@ -105,7 +106,7 @@ def test_one_command_makes_the_first_admin(tmp_path):
     with closing(database.connect(str(path))) as db:
         token = people.sign_in(db, "boss", password, "")
         assert people.signed_in(db, token) == ("boss", "admin")
-        assert db.query("SELECT password_hash FROM users")[0][0].startswith("$argon2id$")
+        assert sql(db, "SELECT password_hash FROM users")[0][0].startswith("$argon2id$")
         with pytest.raises(InputError, match="12 to 200"):
             people.save(db, "boss", None, "short", "boss")
         people.save(db, "boss", None, PASSWORD, "boss")

@@ -14,6 +14,7 @@ from edge.store.block import gather, seal
 from edge.sync import wire
 from edge.sync.http import request
 from edge.sync.settings import check_url
+from tests.stores import sql
 from tests.support import coldhop
 
 
@@ -78,7 +79,7 @@ def test_an_altered_batch_is_refused_cleanly_or_is_the_same(tmp_path):
             receive.receive(db, "t", wire.unpack(zlib.compress(data)))
         except ValueError:
             refused += 1
-    assert refused > 2000 and db.query("SELECT blocks, readings FROM trucks") == [(1, 5)]
+    assert refused > 2000 and sql(db, "SELECT blocks, readings FROM trucks") == [(1, 5)]
 
 
 @pytest.mark.parametrize(

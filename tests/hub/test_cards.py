@@ -5,15 +5,19 @@ import random
 from contextlib import ExitStack, closing
 
 import pytest
+from msgspec.msgpack import encode
 
 from edge.core.events import Boot, Reading, TimeSet
 from edge.hub.access import accounts
 from edge.hub.db import database
 from edge.hub.fleet import states
-from edge.hub.index import reading
+from edge.hub.index import indexer, reading
+from edge.hub.index.cards import BLOCKS_HIDDEN
+from edge.hub.index.chain import Chain
 from edge.store.history import verify
 from edge.store.journal import HUB, Journal
 from tests.hub.calls import Operator, upload
+from tests.stores import sql
 from tests.support import answers, coldhop, saved
 
 START_S, HOUR_S = 1.8e9, 3600
@@ -44,11 +48,11 @@ class Cards:
     def temperatures(self):
         return {
             record.truck: [it.event.temp_c for it in record.entries() if type(it.event) is Reading]
-            for record in reading.records(self.db.query)
+            for record in reading.records(self.db)
         }
 
     def problems(self):
-        return [verify(record).problems for record in reading.records(self.db.query)]
+        return [verify(record).problems for record in reading.records(self.db)]
 
     def warnings(self):
         return states.states(self.db)[0].warnings
@@ -74,7 +78,7 @@ def test_two_trucks_on_one_token_get_two_records_and_a_warning(cards, online, kn
     assert one == other and "2 trucks used t1's token" in one
     assert cards.warnings() and states.states(cards.db)[0].records == ["t1", "t1~2"]
 
-    copy = reading.record(cards.db.query, "t1~2")
+    copy = reading.record(cards.db, "t1~2")
     assert [row[3] for row in copy.rows()] == [it.digest for it in second.blocks_after(0, 99)]
     assert all(list(copy.rows(after)) == list(copy.rows())[after:] for after in range(15))
     assert [row[0] for row in copy.rows(0, True)] == [1, 2, 6, 7][: 4 if knows_time else 3]
@@ -90,7 +94,7 @@ def test_a_new_token_ends_the_warning_and_the_records_stay_apart(cards):
     cards.run(first, 3, 2, 24)
     assert not cards.warnings()
     assert cards.temperatures() == {"t1": [2] * 5 + [3] * 2, "t1~2": [12] * 5}
-    assert not verify(reading.record(cards.db.query, "t1"), after=7).problems
+    assert not verify(reading.record(cards.db, "t1"), after=7).problems
     cards.run(second, 13, 2, 24)  # the new token was copied too
     assert cards.warnings()
 
@@ -107,7 +111,7 @@ def test_cards_that_follow_one_another_are_one_history_in_order_of_time(cards, r
     cards.run(new, 6, 3)
     cards.run(old, 7, 3, 9)  # and then it goes back into the truck
     assert cards.temperatures() == {"t1": sorted([1, 2, 3, 4, 5, 6, 7] * 3)}
-    times_s = [it.utc_s for it in reading.record(cards.db.query, "t1").entries()]
+    times_s = [it.utc_s for it in reading.record(cards.db, "t1").entries()]
     assert times_s == sorted(times_s) and times_s[-1] == START_S + 9 * HOUR_S + 180
     assert cards.problems() == [[]] and not cards.warnings()
 
@@ -136,10 +140,37 @@ def test_however_they_take_turns_each_record_is_its_own_cards_chain(cards):
         cards.run(dice.choice(trucks), 0, dice.randrange(3), online=dice.random() < 0.7)
     for card in trucks:
         upload(cards.db, "t1", card)
-    held = [[bytes(row[3]) for row in record.rows()] for record in reading.records(cards.db.query)]
+    held = [[bytes(row[3]) for row in record.rows()] for record in reading.records(cards.db)]
     assert sorted(held) == sorted(
         [it.digest for it in card.blocks_after(0, 999)] for card in trucks
     )
+
+
+def test_reading_and_a_replaced_cards_later_syncs_tell_nothing_apart_again(cards, monkeypatch):
+    cards.run(cards.new("old"), 1, 3, 0)
+    cards.run(new := cards.new("new"), 2, 3, 2)
+    monkeypatch.delattr("edge.hub.index.cards.branches_of")
+    cards.run(new, 3, 2)
+    cards.run(new, 4, 2, 24)
+    assert cards.temperatures() == {"t1": [1] * 3 + [2] * 3 + [3] * 2 + [4] * 2}
+    assert cards.problems() == [[]]
+
+
+def test_a_copy_is_found_when_only_its_later_blocks_overlap_the_other_card(cards):
+    cards.run(cards.new("first"), 2, 5, 1)
+    cards.run(second := cards.new("second"), 12, 5, 0.75)
+    assert not cards.warnings()
+    cards.run(second, 12, 15)
+    assert cards.warnings() and cards.temperatures() == {"t1": [2] * 5, "t1~2": [12] * 20}
+
+
+def test_a_block_left_out_of_the_chains_shows_until_they_are_rebuilt(cards):
+    cards.run(cards.new("old"), 1, 3, 0)
+    cards.run(cards.new("new"), 2, 3, 2)
+    sql(cards.db, "UPDATE card_chains SET chains = ?", [encode([Chain([(1, 4), (5, 11)])])])
+    assert cards.problems() == [[BLOCKS_HIDDEN]]
+    indexer.rebuild(cards.db)
+    assert cards.problems() == [[]] and cards.temperatures() == {"t1": [1] * 3 + [2] * 3}
 
 
 def test_a_block_removed_from_a_copys_record_still_shows(cards):
@@ -147,7 +178,7 @@ def test_a_block_removed_from_a_copys_record_still_shows(cards):
     second = cards.copy(first, "second")
     cards.run(first, 2, 5, 5)
     cards.run(second, 12, 5, 5)
-    cards.db.query("DELETE FROM blocks WHERE place = 17")
+    sql(cards.db, "DELETE FROM blocks WHERE place = 17")
     assert ["removed" in " ".join(problems) for problems in cards.problems()] == [False, True]
 
 

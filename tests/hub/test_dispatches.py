@@ -13,10 +13,11 @@ from edge.hub.access import accounts
 from edge.hub.db import database
 from edge.hub.dispatch import dispatches
 from edge.hub.dispatch.dispatches import Conflict
+from edge.hub.dispatch.sent import find
 from edge.hub.fleet import states
 from edge.hub.fleet.metrics import exposition
 from edge.store.journal import Journal
-from tests.hub.calls import Operator, call_in, upload
+from tests.hub.calls import Operator, call_in, looked_up, upload
 from tests.support import coldhop
 
 DAY_1, DAY_2, DAY_3 = (f"2026-07-0{day}T06:00:00Z" for day in (1, 2, 3))
@@ -45,7 +46,7 @@ class Desk:
         return dispatches.send(self.db, truck, order, "ops").dispatch
 
     def fate(self, dispatch):
-        (sent,) = dispatches.find(self.db.query, dispatch=dispatch)
+        (sent,) = looked_up(find, self.db, dispatch=dispatch)
         return sent.state, sent.phase, sent.why
 
     def tell(self, *events, truck="t1"):
@@ -164,7 +165,7 @@ def test_one_tag_is_not_sent_on_two_trucks_in_one_day(desk):
         desk.send(run("south", sensor="tag2", reefer=air), "t2")
     with pytest.raises(Conflict, match="tag1"):
         desk.send(run("south", "2026-07-02T01:00:00Z", timezone="America/New_York"), "t2")
-    assert not dispatches.find(desk.db.query, truck="t2")
+    assert not looked_up(find, desk.db, truck="t2")
     desk.send(run("south", DAY_2), "t2")
     desk.send(run("second run", "2026-07-01T14:00:00Z"))
 

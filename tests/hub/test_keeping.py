@@ -35,6 +35,7 @@ from tests.hub.site import BREAKDOWN, words_of
 from tests.hub.test_logs import drop
 from tests.hub.test_releases import release_1_store
 from tests.records.journals import SIX_UTC_S
+from tests.stores import sql
 
 NOW_S = SIX_UTC_S + 101 * 86400
 SETTINGS = e.Settings(calibrations={"tag1": e.Calibration(0.2, "2026-03-01")})
@@ -43,7 +44,7 @@ SETTINGS = e.Settings(calibrations={"tag1": e.Calibration(0.2, "2026-03-01")})
 def everything(db):
     with db.reading() as connection:
         names = inspect(connection).get_table_names()
-    return {name: set(db.query(f"SELECT * FROM {name}")) for name in names}
+    return {name: set(sql(db, f"SELECT * FROM {name}")) for name in names}
 
 
 def trips(db):
@@ -51,7 +52,7 @@ def trips(db):
 
 
 def problems(db):
-    return [it for record in reading.records(db.query) for it in verify(record).problems]
+    return [it for record in reading.records(db) for it in verify(record).problems]
 
 
 def three_old_trips_and_a_new(day, reboots):
@@ -111,13 +112,13 @@ def test_retention_deletes_old_trips_and_changes_no_record_that_stays(db, tmp_pa
         assert (done.trips, done.deliveries, done.trips_on_hold) == (3, 2, 1)
         assert (done.logs, done.tracker_readings) == (1, 1)
         assert done.blocks == len(before["blocks"]) - len(everything(db)["blocks"]) > 100
-        assert not verify(reading.record(db.query, "t1"), until=story(db).place).unsigned
+        assert not verify(reading.record(db, "t1"), until=story(db).place).unsigned
         assert retention.apply_if_due(db, NOW_S + 3600) is None
         assert retention.expire(db, 30, NOW_S, dry_run=False).blocks == 0
         for _ in range(2):
             assert trips(db) == kept and not problems(db)
-            assert db.query("SELECT count(*) FROM trips") == [(2,)]
-            assert not db.query("SELECT * FROM alerts")
+            assert sql(db, "SELECT count(*) FROM trips") == [(2,)]
+            assert not sql(db, "SELECT * FROM alerts")
             assert [summary(story(db, it)) for it in kept] == records
             assert story(db).facts.settings_at(story(db).start_s) == SETTINGS
             indexer.rebuild(db)
@@ -133,10 +134,12 @@ def test_retention_deletes_old_trips_and_changes_no_record_that_stays(db, tmp_pa
     assert not problems(db)
     # A block that goes from the middle of a trip is missed, even with retention's mark on it.
     middle = [story(db, "d-new").place + 12]
-    db.query(
-        "INSERT INTO expired_blocks SELECT truck, place, digest FROM blocks WHERE place = ?", middle
+    sql(
+        db,
+        "INSERT INTO expired_blocks SELECT truck, place, digest FROM blocks WHERE place = ?",
+        middle,
     )
-    db.query("DELETE FROM blocks WHERE place = ?", middle)
+    sql(db, "DELETE FROM blocks WHERE place = ?", middle)
     assert "blocks of the trip d-new have been removed" in story(db, "d-new").proof.problems
 
 
@@ -169,7 +172,7 @@ def test_a_held_delivery_keeps_its_logs_while_the_tables_are_rebuilt(
         day.reboot(99 * DAY_MIN)
         round_trip(day, "new", tag1=5)
     drop(db, log=export([5] * 5, "tag2"))
-    db.query("UPDATE tag_logs SET dropped_s = ?", [SIX_UTC_S + 86400])
+    sql(db, "UPDATE tag_logs SET dropped_s = ?", [SIX_UTC_S + 86400])
     receive.keep_feed_readings(db, [FeedReading("tag1", SIX_UTC_S + 60 * n, 5) for n in range(11)])
     holds.place(db, ("t1", key, "market"), "claim", "clerk")
     record = summary(story(db, "held"))
@@ -197,7 +200,7 @@ def test_a_held_delivery_that_was_loaded_with_no_clock_keeps_its_logs(db, tmp_pa
         round_trip(day, "new", tag1=5)
     drop(db, log=export([12] * 4, "tag2", dated_s + 60))
     assert [it.verdict for it in found(db, pallet="p2")] == ["unknown", "out_of_band"]
-    db.query("UPDATE tag_logs SET dropped_s = ?", [SIX_UTC_S + 86400])
+    sql(db, "UPDATE tag_logs SET dropped_s = ?", [SIX_UTC_S + 86400])
     receive.keep_feed_readings(db, [FeedReading("tag1", dated_s + 60, 5)])
     holds.place(db, ("t1", key, "market"), "claim", "clerk")
     record = summary(story(db, "monday"))
@@ -295,8 +298,8 @@ def test_a_backup_taken_during_a_sync_restores_and_the_truck_makes_up_the_rest(s
         backup.restore(busy, where := emptied(store, tmp_path))
         with closing(database.connect(where)) as restored:
             assert trips(restored) == ["monday"] and not problems(restored)
-            assert restored.query("SELECT blocks FROM trucks") == restored.query(
-                "SELECT count(*) FROM blocks"
+            assert sql(restored, "SELECT blocks FROM trucks") == sql(
+                restored, "SELECT count(*) FROM blocks"
             )
             assert summary(story(restored, "monday")) == record
             assert accounts.bearer(restored, "trucks", token) == "t1"
@@ -321,15 +324,15 @@ def test_a_restore_opens_no_revoked_link_and_deletes_nothing_held_since(store, t
     with closing(database.connect(where)) as db:
         assert shares.opened_by(db, path.partition("=")[2]) is None
         assert retention.apply_if_due(db, NOW_S) is None and trips(db) == ["monday"]
-        assert {(it,) for it in notes} < set(db.query("SELECT what FROM changes"))
+        assert {(it,) for it in notes} < set(sql(db, "SELECT what FROM changes"))
     assert "30 days" in notes[0] and "1 link" in notes[1]
 
 
-def test_a_backup_leaves_release_1s_store_as_it_is_and_restores_up_to_date(store, tmp_path):
+def test_a_backup_leaves_release_1s_store_unmigrated_and_restores_up_to_date(store, tmp_path):
     release_1_store(store).close()
     backup.back_up(store, copy := tmp_path / "copy.db")
-    with closing(database.as_it_is(store, False)) as db, closing(sqlite3.connect(copy)) as copied:
-        assert db.query("SELECT count(*) FROM versions") == [(1,)]
+    with closing(database.unmigrated(store, False)) as db, closing(sqlite3.connect(copy)) as copied:
+        assert sql(db, "SELECT count(*) FROM versions") == [(1,)]
         assert copied.execute("SELECT count(*) FROM versions").fetchall() == [(1,)]
     backup.restore(copy, where := emptied(store, tmp_path))
     with closing(database.connect(where)) as db:

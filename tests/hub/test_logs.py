@@ -35,6 +35,7 @@ from tests.hub.fleet import (
 )  # fmt: skip
 from tests.hub.site import BEHIND_PROXY, words_of
 from tests.records.journals import SIX_UTC_S
+from tests.stores import sql
 
 # Two days at 10 °C over the ideal, which is four days of life; it ends at six.
 GROWERS = export([15] * 49, "tag1", SIX_UTC_S - 2 * 86400, every_min=60)
@@ -107,7 +108,7 @@ def test_a_log_that_comes_before_its_truck_or_was_misread_comes_right(db, tmp_pa
     assert not waiting(db) and verdicts(db)["market"] == "unknown"
     (again,) = drop(db, Options(timezone=ZoneInfo("America/Toronto")), a=log)
     assert "this replaces it" in again.notes[-1] and verdicts(db)["market"] == "held"
-    assert db.query("SELECT count(*) FROM tag_logs") == [(1,)]
+    assert sql(db, "SELECT count(*) FROM tag_logs") == [(1,)]
 
 
 @ONLY_SQLITE
@@ -125,7 +126,7 @@ def test_an_ambiguous_date_is_settled_only_by_the_day_that_its_tag_rode(db, tmp_
 
 def test_a_growers_log_counts_against_the_first_pallet_to_carry_its_tag_and_no_other(db, tmp_path):
     def before_days():
-        rows = db.query("SELECT truck, before_days FROM pallets WHERE pallet = 'p1'")
+        rows = sql(db, "SELECT truck, before_days FROM pallets WHERE pallet = 'p1'")
         return {truck: round(days, 1) for truck, days in rows}
 
     drop(db, grower=GROWERS)

@@ -19,6 +19,7 @@ from tests.hub.receivers import too_warm, webhook
 from tests.hub.site import LOADS, ROUND
 from tests.hub.test_notify import Desk
 from tests.records.journals import Day
+from tests.stores import sql
 from tests.support import ROOT, free_port
 
 TOLD = [("day", "Urgent: t07: too warm")]
@@ -62,16 +63,16 @@ def test_blocks_and_alerts_get_through_when_the_tables_fail(desk, monkeypatch):
         truck = desk.truck().decide(too_warm())
         truck.sync()
     assert not truck.outbox.passed_over and desk.told() == TOLD
-    assert desk.db.query("SELECT blocks, followed FROM trucks") == [(truck.journal.seq, 0)]
+    assert sql(desk.db, "SELECT blocks, followed FROM trucks") == [(truck.journal.seq, 0)]
     assert indexer.catch_up(desk.db)
-    assert desk.db.query("SELECT kind FROM alerts") == [("too_warm",)]
+    assert sql(desk.db, "SELECT kind FROM alerts") == [("too_warm",)]
 
 
 def test_blocks_get_through_when_an_alert_cannot_be_noted_and_it_is_told_later(desk):
     hooks = [failing(KeyError())]
     truck = desk.truck(hook=lambda *given: hooks[-1](*given)).decide(too_warm())
     truck.sync()
-    assert desk.db.query("SELECT blocks FROM trucks") == [(truck.journal.seq,)]
+    assert sql(desk.db, "SELECT blocks FROM trucks") == [(truck.journal.seq,)]
     hooks.append(incidents.note)
     truck.sync()
     assert desk.told() == TOLD
@@ -122,7 +123,7 @@ def test_a_block_that_cannot_be_followed_is_passed_over(db, tmp_path, monkeypatc
     monkeypatch.setattr(follow.Follower, "_take_event", take_all_but_positions)
     deliver_one(db, tmp_path, "t1")
     assert indexer.catch_up(db)
-    assert db.query("SELECT stop FROM deliveries") == [("market",)]
+    assert sql(db, "SELECT stop FROM deliveries") == [("market",)]
 
 
 @pytest.mark.parametrize("error", [KeyError(), DataError("", (), Exception())])
@@ -134,8 +135,8 @@ def test_a_trip_that_cannot_be_judged_holds_up_no_other(db, tmp_path, monkeypatc
     real = getattr(indexer, step)
     monkeypatch.setattr(indexer, step, lambda *given: next(steps, real)(*given))
     assert indexer.catch_up(db)
-    assert len(db.query("SELECT stop FROM deliveries")) == 1
-    assert not db.query("SELECT 1 FROM trips WHERE stale > 0")
+    assert len(sql(db, "SELECT stop FROM deliveries")) == 1
+    assert not sql(db, "SELECT 1 FROM trips WHERE stale > 0")
 
 
 def test_a_road_server_that_is_down_leaves_guesses_and_stops_no_dispatch(db, monkeypatch):

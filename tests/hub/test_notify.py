@@ -21,6 +21,7 @@ from edge.hub.notify.rules import AlertRule
 from edge.sync import wire
 from edge.sync.http import Reply
 from tests.hub.receivers import AlertingTruck, MailServer, too_warm, webhook
+from tests.stores import sql
 
 MINUTE = 60.0
 
@@ -167,7 +168,7 @@ def test_an_acknowledgement_covers_only_the_alerts_that_were_on_the_page(desk):
     desk.rule("day", "night")
     truck = desk.truck()
     truck.decide(too_warm()).sync()
-    ((seen,),) = desk.db.query("SELECT max(id) FROM incidents")
+    ((seen,),) = sql(desk.db, "SELECT max(id) FROM incidents")
     truck.decide(too_warm(), Alert("door_open", severity="urgent")).sync()
     desk.told()
     desk.acknowledge(seen)
@@ -326,8 +327,8 @@ def test_only_what_is_over_is_forgotten(desk):
     truck.decide(too_warm("p2")).sync()
     desk.told()
     calling.forget_old(desk.db, time.time() + calling.KEPT_S + MINUTE)
-    assert desk.db.query("SELECT key FROM incidents") == [(too_warm("p2").key,)]
-    assert desk.db.query("SELECT id FROM messages") == []
+    assert sql(desk.db, "SELECT key FROM incidents") == [(too_warm("p2").key,)]
+    assert sql(desk.db, "SELECT id FROM messages") == []
 
 
 def test_bad_contacts_and_rules_are_refused(desk):

@@ -13,6 +13,7 @@ import pytest
 from edge.hub.access import accounts, people
 from hwsim.programs import Hub
 from tests.hub.receivers import MailServer, webhook
+from tests.stores import sql
 from tests.support import answers, coldhop, free_port, saved, wait_for
 
 PASSWORD = "correct horse battery"
@@ -88,7 +89,7 @@ def test_a_replayed_warm_load_reaches_mail_and_webhook_and_is_acknowledged(
         assert admin.open("alerts") == 200 and "No alert is in force" in admin.page
         assert admin.open("alerts/rules", do="remove_rule", rule=1) == 200
         assert admin.open("alerts/rules", do="remove_contact", name="desk") == 200
-    assert len(db.query("SELECT what FROM changes WHERE author = 'admin'")) == 6
+    assert len(sql(db, "SELECT what FROM changes WHERE author = 'admin'")) == 6
 
 
 @pytest.mark.parametrize("flag", ["--notify", "--public-url"])

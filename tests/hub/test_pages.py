@@ -18,6 +18,7 @@ from edge.hub.db.database import take_turn, upsert
 from edge.hub.db.tables import board as board_table
 from edge.hub.db.tables import trucks
 from edge.hub.dispatch import dispatches, revisions
+from edge.hub.dispatch.sent import find, latest_version
 from edge.hub.fleet import board, fleet_settings
 from edge.hub.index import trouble
 from edge.hub.intake import receive
@@ -25,8 +26,9 @@ from edge.hub.web import dispatching
 from edge.hub.web.wording import Wording
 from edge.sync import wire
 from tests.feeds.test_roads import osrm
-from tests.hub.calls import call_in
+from tests.hub.calls import call_in, looked_up
 from tests.hub.site import BREAKDOWN, LOADS, ROUND, hidden, status_of, words_of
+from tests.stores import sql
 from tests.support import ROOT
 
 EXAMPLES = ROOT / "docs" / "examples"
@@ -40,7 +42,7 @@ def sync_by_hand(db, truck, status):
 
 
 def test_a_truck_in_mid_trip_has_its_place_and_its_arrival_times(site):
-    ((data_s,),) = site.db.query("SELECT data_s FROM board WHERE truck = 't-broken'")
+    ((data_s,),) = sql(site.db, "SELECT data_s FROM board WHERE truck = 't-broken'")
     eta = f"{datetime.fromtimestamp(data_s + 25 * 60, UTC):%H:%M}"
     viewer = site.signed_in("viewer")
     for text in (viewer.text(q="broken"), viewer.text("trucks/t-broken")):
@@ -106,7 +108,7 @@ def test_files_are_previewed_sent_followed_and_changed(site):
     assert desk.post("trucks", name="t07").status_code == 422
     preview = desk.post("dispatch/preview", files)
     assert "1. Market 06:30 to 08:00 p1" in words_of(preview)
-    assert not dispatches.find(site.db.query, truck="t07")
+    assert not looked_up(find, site.db, truck="t07")
     sent = desk.post("dispatch/send", trips=hidden(preview, "trips"))
     assert "1 trip sent" in sent.text and "06:00 Sent" in words_of(sent)
     ((dispatch, trip),) = call_in(site.db, "t07")
@@ -189,7 +191,7 @@ def test_the_fleets_unit_zone_and_currency(site):
     assert refused.status_code == 422 and hidden(refused, "currency") == "cad"
     admin.post("admin", action="settings", timezone="asia/kolkata", **settings)
     try:
-        ((left_s,),) = site.db.query("SELECT left_s FROM visits WHERE truck = 't-broken'")
+        ((left_s,),) = sql(site.db, "SELECT left_s FROM visits WHERE truck = 't-broken'")
         text, left = admin.text("trucks/t-broken"), datetime.fromtimestamp(left_s + 19800, UTC)
         assert "48.2 °F" in text and "320 CAD" in text and f"{left:%H:%M} The Market" in text
     finally:
@@ -270,7 +272,7 @@ def test_of_dispatchers_who_change_a_trip_at_once_none_has_their_change_lost(sit
             if reply.status_code != 200:
                 assert "has just changed this trip" in reply.text
                 assert add(name).status_code == 200
-    trip = dispatches.latest_version(site.db.query, "t-shared", ROUND.id, None)
+    trip = looked_up(latest_version, site.db, "t-shared", ROUND.id, None)
     assert sorted(it.id for it in trip.stops[3:]) == names
 
 

@@ -32,6 +32,7 @@ from tests.hub.fleet import (
 )  # fmt: skip
 from tests.hub.site import BREAKDOWN, CHOICES, words_of
 from tests.records.journals import SIX_UTC_S
+from tests.stores import sql
 
 JULY = month_of("2026-07", UTC)
 REORDER = e.Choice("reorder", "reorder", ("school", "market", "depot"), 50, 0.5, 700, 750)
@@ -113,7 +114,7 @@ def test_a_recall_finds_every_case_wherever_it_is(db, tmp_path):
     assert (answer.customers, answer.returned, answer.catching_up) == (1, [], False)
     assert ask(db, recall.recall, "512", UTC).similar == ["5120"] and not answer.similar
     assert [it.stop for it in found(db, truck="T1", pallet="P1")] == ["market"]
-    ((place,),) = db.query("SELECT place FROM deliveries WHERE stop = 'market'")
+    ((place,),) = sql(db, "SELECT place FROM deliveries WHERE stop = 'market'")
     assert not ask(db, deliveries.at_record, "t1", place, "market").on_hold
     assert ask(db, deliveries.at_record, "t1", place, None) is None
 
@@ -381,5 +382,5 @@ def test_a_records_page_offers_a_hold_and_says_when_it_names_every_customer(site
 def test_a_pallet_that_was_loaded_this_moment_is_no_gap_for_the_auditor(lite, tmp_path):
     with driving(lite, tmp_path) as day:
         day.leave(ROUND)
-    assert lite.query("SELECT state FROM pallets") == [("aboard",), ("aboard",)]
+    assert sql(lite, "SELECT state FROM pallets") == [("aboard",), ("aboard",)]
     assert ask(lite, audit.audit, JULY, FleetSettings()).gaps == []

@@ -7,6 +7,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing, contextmanager
+from pathlib import Path
 
 import msgspec
 import pytest
@@ -15,13 +16,15 @@ from edge.core.events import Boot, Reading, TimeSet
 from edge.formats.trip.document import parse_trip
 from edge.formats.trip.withdrawal import Withdrawal
 from edge.hub.access import accounts
-from edge.hub.db import database, layout
+from edge.hub.db import database
+from edge.hub.db.values import is_url
 from edge.hub.dispatch import dispatches
 from edge.hub.fleet import states
 from edge.hub.index import reading
 from edge.store.block import gather, seal
 from edge.store.history import verify
 from tests.hub.calls import Operator, call_in
+from tests.stores import sql
 from tests.support import ROOT, coldhop, wait_for
 
 FIXTURES = ROOT / "tests/fixtures/1.0"
@@ -99,17 +102,17 @@ def test_this_releases_truck_rules_on_each_dispatch_in_order(hub, trip, tmp_path
 
 def release_1_store(where):
     """Make release 1's tables at `where`, with the fixture's rows; return the open store."""
-    if not layout.is_url(where):
+    if not is_url(where):
         shutil.copy(FIXTURES / "hub.sqlite", where)
     db = database.connect(where, revision="0001")
-    db.query("DROP TABLE alembic_version")
+    sql(db, "DROP TABLE alembic_version")
     if db.is_sqlite:
         return db
     uri = f"{(FIXTURES / 'hub.sqlite').as_uri()}?immutable=1"
     with closing(sqlite3.connect(uri, uri=True)) as fixture:
         for table in ("trucks", "blocks"):
             for row in fixture.execute(f"SELECT * FROM {table}"):
-                db.query(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+                sql(db, f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
     return db
 
 
@@ -117,11 +120,11 @@ def test_release_1s_hub_store_opens_whole_with_a_trip_still_waiting(store, trip)
     waiting, dispatch = parse_trip(trip, "trip"), f"{1:020d}-0badcafe"
     with closing(release_1_store(store)) as db:
         row = [dispatch, "demo", msgspec.json.encode(waiting).decode(), "ops", 0.0, 0]
-        db.query("INSERT INTO dispatches VALUES (?, ?, ?, ?, ?, ?)", row)
-        before = db.query("SELECT * FROM blocks ORDER BY place")
+        sql(db, "INSERT INTO dispatches VALUES (?, ?, ?, ?, ?, ?)", row)
+        before = sql(db, "SELECT * FROM blocks ORDER BY place")
     with closing(database.connect(store)) as db:
-        assert db.query("SELECT * FROM blocks ORDER BY place") == before
-        (record,) = reading.records(db.query)
+        assert sql(db, "SELECT * FROM blocks ORDER BY place") == before
+        (record,) = reading.records(db)
         readings = [it for it in record.entries() if isinstance(it.event, Reading)]
         assert len(readings) == 31 and not verify(record).problems
         (truck,) = states.states(db)
@@ -136,10 +139,12 @@ def test_release_1s_hub_store_opens_whole_with_a_trip_still_waiting(store, trip)
         assert next(name for name, _ in call_in(db, "demo")) == dispatch
 
 
-def test_trucks_that_release_1_mixed_are_parted_before_and_after_the_upgrade(tmp_path):
-    path = str(tmp_path / "hub.db")
-    with closing(release_1_store(path)) as db:
-        ((place, last_seq, fork),) = db.query("SELECT max(place), seq, digest FROM blocks")
+@pytest.mark.parametrize("release", ["1.0", "2.0"])
+def test_an_older_stores_copied_card_is_told_apart_before_and_after_the_upgrade(release, tmp_path):
+    path = shutil.copy(ROOT / "tests/fixtures" / release / "hub.sqlite", tmp_path)
+    with closing(database.unmigrated(path, create=False)) as db:
+        ((readings,),) = sql(db, "SELECT readings FROM trucks")
+        ((place, last_seq, fork),) = sql(db, "SELECT max(place), seq, digest FROM blocks")
         heads = {"one": fork, "other": fork}
         for seq in range(last_seq + 1, last_seq + 4):
             for card, prev in heads.items():
@@ -147,13 +152,18 @@ def test_trucks_that_release_1_mixed_are_parted_before_and_after_the_upgrade(tmp
                 events = [Boot(t, card, 0), TimeSet(t, 1.8e9 + t, "gps"), Reading(t, card, 4)]
                 block, place = seal(gather(seq, t, events), prev), place + 1
                 row = ["demo", place, seq, 1, prev, block.digest, block.body]
-                db.query("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?)", row)
-                db.query("UPDATE trucks SET blocks = ?, head = ?", [place, block.digest])
+                sql(db, "INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+                sql(db, "UPDATE trucks SET blocks = ?, head = ?", [place, block.digest])
+                if release == "2.0" and (seq, card) != (last_seq + 1, "one"):
+                    sql(db, "INSERT INTO chain_breaks VALUES ('demo', ?)", [place])
                 heads[card] = block.digest
-    for _ in ("read only", "migrated"):
+    stored = Path(path).read_bytes()
+    for is_migrated in (False, True):
         records = json.loads(coldhop("verify", "--db", path, "--json").stdout)["records"]
-        assert [(it["truck"], it["readings"], len(it["problems"])) for it in records] == [
-            ("demo", 34, 1),
-            ("demo~2", 34, 1),
-        ]
-        database.connect(path).close()
+        assert [record["truck"] for record in records] == ["demo", "demo~2"]
+        for record in records:
+            (problem,) = [text for text in record["problems"] if "have no signature" not in text]
+            assert record["readings"] == readings + 3 and "2 trucks used" in problem
+        assert (Path(path).read_bytes() != stored) == is_migrated
+        with closing(database.connect(path)) as db:
+            assert states.states(db)[0].records == ["demo", "demo~2"]

@@ -16,6 +16,7 @@ from edge.records.summary import summary
 from tests.hub.calls import upload
 from tests.hub.site import LOADS, ROUND, words_of
 from tests.records.journals import Day
+from tests.stores import sql
 from tests.support import coldhop
 
 PAGE = "trucks/t-broken/report?stop=market"
@@ -47,7 +48,7 @@ def test_a_link_shows_one_record_to_a_stranger_until_it_is_revoked(site):
     assert "Delivery to The Market" in reply.text and "School" not in reply.text
     assert reply.headers["Referrer-Policy"] == "no-referrer"
     assert stranger.get("shared", key=key, format="pdf").content.startswith(b"%PDF")
-    assert key not in str(site.db.query("SELECT * FROM shares")) + dispatcher.get(PAGE).text
+    assert key not in str(sql(site.db, "SELECT * FROM shares")) + dispatcher.get(PAGE).text
     share_id = re.search(r'name="revoke" value="(\w+)"', dispatcher.get(PAGE).text)[1]
     assert f"{share_id} Revoked" in words_of(dispatcher.post(PAGE, revoke=share_id))
     for ended in (key, key[:-1], ""):

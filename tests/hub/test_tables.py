@@ -23,6 +23,7 @@ from tests.hub.fleet import command
 from tests.hub.site import BREAKDOWN, LOADS, ROUND
 from tests.hub.test_releases import release_1_store
 from tests.records.journals import SIX_UTC_S, Day
+from tests.stores import sql
 
 BUILT = "trips", "visits", "pallets", "lines", "deliveries", "alerts"
 
@@ -38,7 +39,7 @@ def day(tmp_path):
 def synced(db, day):
     upload(db, "t1", day.journal)
     assert indexer.catch_up(db)
-    return db.query("SELECT stop, verdict FROM deliveries ORDER BY at_s")
+    return sql(db, "SELECT stop, verdict FROM deliveries ORDER BY at_s")
 
 
 def test_the_tables_follow_the_journal_and_are_rebuilt_from_it(db, day):
@@ -60,15 +61,15 @@ def test_the_tables_follow_the_journal_and_are_rebuilt_from_it(db, day):
     day.add(*(e.Reading(0, "tag1", 5, source="nfc", utc_s=SIX_UTC_S + 60 * n) for n in range(26)))
     assert synced(db, day) == [(it, day.report(it)["verdict"]) for it in ("market", "school")]
     assert synced(db, day)[0] == ("market", "held")
-    assert db.query("SELECT kind, cleared_s - raised_s FROM alerts") == [("reefer_fault", 600)]
-    assert db.query("SELECT left_s - arrived_s FROM visits WHERE stop = 'market'") == [(300,)]
-    above = db.query("SELECT above_min FROM pallets WHERE pallet = 'p2'")
+    assert sql(db, "SELECT kind, cleared_s - raised_s FROM alerts") == [("reefer_fault", 600)]
+    assert sql(db, "SELECT left_s - arrived_s FROM visits WHERE stop = 'market'") == [(300,)]
+    above = sql(db, "SELECT above_min FROM pallets WHERE pallet = 'p2'")
     assert above == [(day.load("p2")["above_min"],)]
 
-    before = [set(db.query(f"SELECT * FROM {name}")) for name in BUILT]
-    db.query("DELETE FROM deliveries")
+    before = [set(sql(db, f"SELECT * FROM {name}")) for name in BUILT]
+    sql(db, "DELETE FROM deliveries")
     indexer.rebuild(db)
-    assert [set(db.query(f"SELECT * FROM {name}")) for name in BUILT] == before and all(before)
+    assert [set(sql(db, f"SELECT * FROM {name}")) for name in BUILT] == before and all(before)
 
     search, seen = deliveries.DeliverySearch(), []
     with db.reading() as connection:
@@ -93,8 +94,8 @@ def test_release_1s_store_gets_the_same_tables_as_a_new_one_and_its_deliveries(s
     release_1_store(store).close()
     with closing(database.connect(store)) as db:
         assert app.PAGES and indexer.catch_up(db)  # the pages' modules may add tables
-        assert db.query("SELECT count(*) FROM deliveries") > [(0,)]
-        assert db.query("SELECT truck FROM board") == [("demo",)]
+        assert sql(db, "SELECT count(*) FROM deliveries") > [(0,)]
+        assert sql(db, "SELECT truck FROM board") == [("demo",)]
         with db.reading() as connection:
             context = MigrationContext.configure(
                 connection, opts={"compare_type": not db.is_sqlite}
@@ -102,7 +103,7 @@ def test_release_1s_store_gets_the_same_tables_as_a_new_one_and_its_deliveries(s
             differences = compare_metadata(context, tables.metadata)
         # SQLite keeps release 1's own names for types, and lets its keys be null.
         assert not [it for it in differences if it[0][0] != "modify_nullable"]
-        db.query("UPDATE alembic_version SET version_num = '9999'")
+        sql(db, "UPDATE alembic_version SET version_num = '9999'")
     with pytest.raises(InputError, match="from a later coldhop"):
         database.connect(store)
 

@@ -14,7 +14,7 @@ from hwsim.programs import Hub, coldhop
 from tests.feeds.fake_samsara import FakeSamsara, alarms
 from tests.feeds.servers import json_server
 from tests.hub.receivers import webhook
-from tests.stores import events_in
+from tests.stores import events_in, sql
 from tests.support import wait_for
 
 
@@ -85,6 +85,6 @@ def test_one_process_asks_at_a_time_and_the_hub_passes_on_nothing_stale(tmp_path
         turns = ("a", 0), ("b", 30), ("a", 50), ("b", 100), ("b", 111), ("a", 112)
         assert [telematics.take_lease(db, *it) for it in turns] == [1, 0, 1, 0, 1, 0]
         telematics.keep(db, {"t1": [FeedZone(1, 1000, 0, 2)], "other": [FeedZone(1, 1000, 0, 9)]})
-        ((kept,),) = db.query("SELECT zones FROM reefer_zones")
+        ((kept,),) = sql(db, "SELECT zones FROM reefer_zones")
     assert telematics.fresh_zones(kept, 1300) == [FeedZone(1, 1000, 300, 2)]
     assert telematics.fresh_zones(kept, 1301) == []

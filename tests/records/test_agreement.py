@@ -18,10 +18,11 @@ from edge.records.story import trip_story
 from edge.records.summary import summary
 from edge.service.replay import Replay
 from edge.service.snapshot import recall
-from edge.store.history import Record
+from edge.store.history import Record, truck_blocks
 from edge.store.journal import Journal
 from tests.hub.calls import upload
 from tests.records.test_replayed import BAND, TRIP
+from tests.stores import sql
 
 SEEDS = range(12)
 MINUTES = 90
@@ -85,13 +86,15 @@ def test_the_truck_the_hub_and_the_report_agree(tmp_path):
                 replay = Replay(trip, Settings(), products, journal, pytest.fail)
                 list(replay.run(json.dumps(it).encode() for it in events))
                 memory = recall(journal)
-                record = Record(lambda sql, values, j=journal: j._rows(sql, *values))
+                record = Record(
+                    truck_blocks(lambda text, values, j=journal: j._rows(text, *values))
+                )
                 report = summary(trip_story(record, None))
                 upload(db, truck, journal)
             indexer.catch_up(db)
             reported = minutes_in(report)
-            sql = "SELECT pallet, above_min, below_min FROM pallets WHERE truck = ?"
-            assert {it[0]: it[1:] for it in db.query(sql, [truck])} == reported, seed
+            kept = "SELECT pallet, above_min, below_min FROM pallets WHERE truck = ?"
+            assert {it[0]: it[1:] for it in sql(db, kept, [truck])} == reported, seed
             for stop in ("market", "school"):
                 served = summary(reports.story_of(db, reports.WhichRecord(truck, stop=stop)))
                 assert served["loads"] and minutes_in(served).items() <= reported.items(), seed

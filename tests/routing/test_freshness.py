@@ -245,8 +245,8 @@ def test_the_milp_finds_the_best_stop_and_setpoint_on_a_grid(seed):
             inside_c = np.clip(temps_c, -1, 2)
             return (milp.deviation_min_per_c * abs(inside_c) + 5 * abs(temps_c - inside_c)).sum()
 
-        as_it_is_c = milp.predicted_c[stop]
-        gained = paper(as_it_is_c) - paper(as_it_is_c + milp.gain[stop] * change_c)
+        unmigrated_c = milp.predicted_c[stop]
+        gained = paper(unmigrated_c) - paper(unmigrated_c + milp.gain[stop] * change_c)
         return milp.route_min[stop] - gained + 0.05 * abs(change_c)
 
     stop, (change_c,) = hop.solve(milp)

@@ -23,6 +23,7 @@ from edge.store.history import verify
 from edge.store.journal import Journal
 from tests.hub.calls import upload
 from tests.records.journals import P1, Day
+from tests.stores import sql
 from tests.support import ROOT, coldhop, program
 
 FORGER = bytes(range(32))
@@ -185,7 +186,7 @@ def test_which_keys_the_hub_believes(tmp_path):
         with closing(Journal(tmp_path / name, signs=True)) as journal:
             journal.append([e.Boot(journal.t + 1, f"boot{journal.seq}", 20, 2)])
             upload(db, truck, journal)
-        return [problem for it in reading.records(db.query) for problem in verify(it).problems]
+        return [problem for it in reading.records(db) for problem in verify(it).problems]
 
     with closing(database.connect(str(hub := tmp_path / "hub.db"))) as db:
         accounts.enroll(db, "trucks", "t1")
@@ -197,7 +198,7 @@ def test_which_keys_the_hub_believes(tmp_path):
         given = ed25519.public_key(key_file.make(tmp_path / "given")).hex()
         assert coldhop("hub", "enroll", "t2", "--key", given, "--db", hub).returncode == 0
         assert not sync("t2", "given") and len(sync("t2", "not given")) == 1
-        sources = db.query("SELECT source FROM truck_keys WHERE truck = 't2' ORDER BY place")
+        sources = sql(db, "SELECT source FROM truck_keys WHERE truck = 't2' ORDER BY place")
         assert sources == [(truck_keys.ENROLLED,), (truck_keys.UNEXPECTED,)]
 
 

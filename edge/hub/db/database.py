@@ -1,42 +1,47 @@
-"""Opens the hub's store, on SQLite or PostgreSQL, and brings it up to date."""
+"""The one way to the hub's store, on SQLite or PostgreSQL: open it, migrate it, read and write."""
 
 import re
 import sqlite3
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
-from functools import cache, lru_cache
+from functools import cache
 from importlib import import_module
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import (
     Connection,
     Engine,
+    Executable,
     QueuePool,
+    Row,
+    StaticPool,
     Table,
-    TextClause,
+    column,
     create_engine,
+    event,
     exc,
     func,
     inspect,
     select,
-    text,
+    table,
 )
 
 from edge.errors import Failure, InputError
-from edge.hub.db import layout
-from edge.hub.db.layout import is_url
 from edge.hub.db.tables import versions
+from edge.hub.db.values import is_url
 from edge.store import schema
-from edge.store.history import Query
 
+MIGRATIONS = Path(__file__).with_name("migrations")
+COUNTED_VERSIONS = 5  # the rows of `versions` in a store that Alembic keeps
 CONNECTIONS = 8  # of each process, and as many again in a rush
 STORE_IS_DOWN = exc.OperationalError, exc.TimeoutError  # or busy: the same work may yet succeed
 
 
 class Database:
+    """Runs SQLAlchemy Core's statements: writes in a `transaction`, and reads beside them."""
+
     def __init__(self, engine: Engine) -> None:
         self._engine, self.is_sqlite = engine, engine.dialect.name == "sqlite"
         self._reader: Engine = engine.execution_options(isolation_level="AUTOCOMMIT")
@@ -57,50 +62,37 @@ class Database:
         """A connection, for a `with`, that holds up no writer."""
         return self._reader.connect()
 
-    def query(self, sql: str, values: Sequence[object] = ()) -> list[Any]:
+    def rows(
+        self, statement: Executable, values: Mapping[str, object] | None = None
+    ) -> Sequence[Row[*tuple[Any, ...]]]:
+        """Run one SELECT."""
         with self.reading() as connection:
-            return query_on(connection)(sql, values)
+            return connection.execute(statement, values).all()
 
     def close(self) -> None:
         self._engine.dispose()
 
 
-def query_on(connection: Connection) -> Query:
-    """Run plain SQL with `?` for each value, as the code that also reads trucks' stores does."""
-
-    def query(sql: str, values: Sequence[object]) -> list[Any]:
-        result = connection.execute(_text(sql), {f"v{at}": it for at, it in enumerate(values)})
-        return [tuple(row) for row in result] if result.returns_rows else []
-
-    return query
-
-
-@lru_cache(256)
-def _text(sql: str) -> TextClause:
-    numbers = count()
-    return text(re.sub(r"\?", lambda _: f":v{next(numbers)}", sql))
-
-
-def insert_into(connection: Connection, table: Table) -> Any:
+def insert_into(connection: Connection, into: Table) -> Any:
     """An INSERT that has `on_conflict_do_nothing` and `on_conflict_do_update`."""
-    return _insert(connection.dialect.name, table)
+    return _insert(connection.dialect.name, into)
 
 
-def _insert(dialect: str, table: Table) -> Any:
-    return import_module(f"sqlalchemy.dialects.{dialect}").insert(table)
+def _insert(dialect: str, into: Table) -> Any:
+    return import_module(f"sqlalchemy.dialects.{dialect}").insert(into)
 
 
-def upsert(connection: Connection, table: Table, rows: Sequence[Mapping[str, object]]) -> None:
+def upsert(connection: Connection, into: Table, rows: Sequence[Mapping[str, object]]) -> None:
     """Insert rows, or set the given columns of those that are there."""
     if rows:
-        connection.execute(_upsert(connection.dialect.name, table, tuple(rows[0])), rows)
+        connection.execute(_upsert(connection.dialect.name, into, tuple(rows[0])), rows)
 
 
 @cache
-def _upsert(dialect: str, table: Table, names: tuple[str, ...]) -> Any:
-    new = _insert(dialect, table)
-    changed = {name: new.excluded[name] for name in names if not table.c[name].primary_key}
-    return new.on_conflict_do_update(index_elements=list(table.primary_key), set_=changed)
+def _upsert(dialect: str, into: Table, names: tuple[str, ...]) -> Any:
+    new = _insert(dialect, into)
+    changed = {name: new.excluded[name] for name in names if not into.c[name].primary_key}
+    return new.on_conflict_do_update(index_elements=list(into.primary_key), set_=changed)
 
 
 def take_turn(connection: Connection) -> None:
@@ -108,13 +100,14 @@ def take_turn(connection: Connection) -> None:
     connection.execute(select(versions).where(versions.c.version == 1).with_for_update())
 
 
-def as_it_is(where: str, create: bool) -> Database:
+def unmigrated(where: str, create: bool) -> Database:
     """Open a store, and leave its tables as they are."""
     return Database(_postgres(where) if is_url(where) else _sqlite(Path(where), create))
 
 
 def connect(where: str, create: bool = True, revision: str = "head") -> Database:
-    db = as_it_is(where, create)
+    """Open a store, and bring it up to `revision`."""
+    db = unmigrated(where, create)
     try:
         with db.transaction() as connection:
             migrate(connection, revision)
@@ -124,6 +117,59 @@ def connect(where: str, create: bool = True, revision: str = "head") -> Database
     return db
 
 
+def read_only(path: Path) -> Database:
+    """Open a hub's SQLite file, whatever its release. Reading a damaged one raises InputError."""
+    return _on_connection(schema.read_only(path), path)
+
+
+def for_reading(where: str) -> Database:
+    """Open a store with today's tables. A SQLite file is left as it is, whatever its release."""
+    if is_url(where):
+        return connect(where)
+    db = read_only(path := Path(where))
+    with db.reading() as connection:
+        if revision_of(connection) == revisions()[-1]:
+            return db
+    db.close()
+    # With no name, it is a private temporary file, which SQLite deletes.
+    copy = sqlite3.connect("", check_same_thread=False, isolation_level=None)
+    with closing(schema.read_only(path)) as source:
+        source.backup(copy)
+    db = _on_connection(copy, path)
+    with db.transaction() as connection:
+        migrate(connection, "head")
+    return db
+
+
+def _on_connection(connection: sqlite3.Connection, path: Path) -> Database:
+    def refuse(context: Any) -> None:
+        if isinstance(context.original_exception, sqlite3.Error):
+            raise InputError(f"{path}: is damaged: {context.original_exception}")
+
+    engine = create_engine("sqlite://", creator=lambda: connection, poolclass=StaticPool)
+    event.listen(engine, "handle_error", refuse)
+    return Database(engine)
+
+
+@cache
+def revisions() -> list[str]:
+    """List the migrations' ids, oldest first. Each starts its file's name."""
+    return sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
+
+
+def revision_of(connection: Connection) -> str:
+    """Name the last migration that a store has had. Refuses a later release's store."""
+    count = connection.scalars(select(func.count()).select_from(versions)).one()
+    if count < COUNTED_VERSIONS:
+        return "0001"  # the next one goes on from wherever the count stands
+    revision = str(count)
+    if count == COUNTED_VERSIONS:
+        revision = connection.scalars(select(table("alembic_version", column("version_num")))).one()
+    if revision not in revisions():
+        raise InputError(f"the hub's store is version {revision}, from a later coldhop")
+    return revision
+
+
 def migrate(connection: Connection, revision: str) -> None:
     """Bring a store up to `revision`, in the caller's transaction: all the steps or none."""
     if connection.dialect.name == "sqlite":
@@ -131,13 +177,13 @@ def migrate(connection: Connection, revision: str) -> None:
     else:
         connection.execute(select(func.pg_advisory_xact_lock(schema.HUB_ID)))
     is_new = not inspect(connection).has_table("versions")
-    had = None if is_new else layout.revision_of(query_on(connection))
-    if had == layout.revisions()[-1]:
+    had = None if is_new else revision_of(connection)
+    if had == revisions()[-1]:
         return
     from alembic import command, config
 
     alembic = config.Config(attributes={"connection": connection})
-    alembic.set_main_option("script_location", str(layout.MIGRATIONS).replace("%", "%%"))
+    alembic.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     if had == "0001":
         command.stamp(alembic, had)
     command.upgrade(alembic, revision)

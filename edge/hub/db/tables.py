@@ -16,6 +16,8 @@ from sqlalchemy import (
     Table,
     Text,
     UniqueConstraint,
+    and_,
+    literal_column,
     text,
 )
 
@@ -63,6 +65,13 @@ blocks = Table(
     partial_index("marked_blocks", "marked = 1", "truck", "place"),
 )
 chain_breaks = Table("chain_breaks", metadata, key("truck"), key("place", BigInteger))
+# Only for a token that has had several cards: see `index/cards.py`.
+card_chains = Table(
+    "card_chains", metadata, key("truck"),
+    required("through", BigInteger),  # how many of its blocks have been told apart
+    required("settled", Integer),  # blocks that follow the last of those change nothing here
+    required("chains", LargeBinary), required("clocks", LargeBinary),
+)
 truck_keys = Table(
     "truck_keys", metadata, key("truck"), key("key", LargeBinary),
     required("source"), required("noted_s", Double),  # see `truck_keys.py`
@@ -290,3 +299,12 @@ leases = Table("leases", metadata, key("job"), required("holder"), required("unt
 # fmt: on
 
 OF_A_TRIP = visits, pallets, lines, deliveries, tag_spells, lapses, air_lapses, departures, actions
+
+# Each figure is written into the statement, since a partial index does not match a bound value.
+IS_MARKED = blocks.c.marked == literal_column("1")
+IS_WAITING = dispatches.c.taken == literal_column("0")
+
+
+def same(one: Table, other: Table, *more: str) -> Any:
+    """Join two tables on the trip, and on any `more` columns."""
+    return and_(*(one.c[name] == other.c[name] for name in ("truck", "trip_key", *more)))

@@ -7,8 +7,8 @@ import secrets
 from edge.errors import InputError
 
 
-def marks(count: int) -> str:
-    return ", ".join("?" * count)
+def is_url(where: str) -> bool:
+    return where.startswith(("postgresql://", "postgres://"))
 
 
 def storable(text: str, most: int = 600) -> str:

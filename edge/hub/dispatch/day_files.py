@@ -4,11 +4,11 @@ import os
 import re
 import tempfile
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from msgspec.structs import replace
+from sqlalchemy import select
 
 from edge.core.thermal.shelf_life import TimedTemp
 from edge.core.trip import Trip
@@ -21,8 +21,9 @@ from edge.formats.options import Note, Options
 from edge.formats.trip.products import load_products
 from edge.formats.trip.warnings import trip_warnings
 from edge.hub.db.database import Database
-from edge.hub.dispatch import dispatches
-from edge.hub.index.reading import feed_readings_between
+from edge.hub.db.tables import trucks
+from edge.hub.dispatch.sent import standing_trips
+from edge.hub.index.reading import feeds_of
 from edge.records.life import logged_before
 
 KINDS = "stops", "manifest", "customers"
@@ -43,7 +44,7 @@ class Preview(NamedTuple):
 
 def preview(db: Database, files: Mapping[str, tuple[str, bytes]], options: Options) -> Preview:
     """Read the trips, and send nothing. `files` has (name, content) for each of `KINDS` given."""
-    enrolled: set[str] = {name for (name,) in db.query("SELECT name FROM trucks")}
+    enrolled: set[str] = {name for (name,) in db.rows(select(trucks.c.name))}
     spelt = {name.casefold(): name for name in enrolled} | {name: name for name in enrolled}
     notes: list[str] = []
     products, sent = load_products(), dict[str, list[Trip]]()
@@ -54,11 +55,12 @@ def preview(db: Database, files: Mapping[str, tuple[str, bytes]], options: Optio
 
     def earlier(trip: Trip) -> list[Trip]:
         if (truck := truck_of(trip)) not in sent:
-            sent[truck] = dispatches.standing_trips(db.query, truck)
+            with db.reading() as connection:
+                sent[truck] = standing_trips(connection, truck)
         return [it for it in sent[truck] if may_be(trip, it)]
 
     def logs_before(sensor: str, loaded_s: float) -> list[TimedTemp]:
-        return logged_before(partial(feed_readings_between, db.query), sensor, loaded_s)
+        return logged_before(feeds_of(db), sensor, loaded_s)
 
     with tempfile.TemporaryDirectory(prefix="coldhop-") as folder:
         paths = {kind: _kept(Path(folder, kind), *file) for kind, file in files.items()}

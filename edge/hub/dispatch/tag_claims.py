@@ -1,13 +1,16 @@
 """Which dispatch has claimed which tag, on which day."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
+from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+from sqlalchemy import Connection, insert, select
+
 from edge.core.trip import Trip
-from edge.hub.db.values import marks, storable
-from edge.store.history import Query
+from edge.hub.db.tables import dispatches, tag_claims
+from edge.hub.db.values import storable
 
 
 def day_of(trip: Trip, sent_s: float) -> str:
@@ -19,19 +22,21 @@ def day_of(trip: Trip, sent_s: float) -> str:
     return when.date().isoformat()
 
 
-def claim(query: Query, dispatch: str, trip: Trip, day: str) -> None:
-    for sensor in _sensors(trip):
-        query("INSERT INTO tag_claims VALUES (?, ?, ?)", [day, sensor, dispatch])
+def claim(connection: Connection, dispatch: str, trip: Trip, day: str) -> None:
+    if rows := [{"day": day, "sensor": sensor, "dispatch": dispatch} for sensor in _sensors(trip)]:
+        connection.execute(insert(tag_claims), rows)
 
 
-def rival_claims(query: Query, truck: str, trip: Trip, day: str) -> Iterator[tuple[str, ...]]:
-    """Yield (sensor, dispatch, truck, trip id) for other trucks' claims, standing or not."""
-    if sensors := _sensors(trip):
-        yield from query(
-            "SELECT sensor, id, truck, trip_id FROM tag_claims JOIN dispatches ON id = dispatch"
-            f" WHERE day = ? AND sensor IN ({marks(len(sensors))}) AND truck != ? ORDER BY sensor",
-            [day, *sensors, truck],
-        )
+def rival_claims(connection: Connection, truck: str, trip: Trip, day: str) -> Sequence[Any]:
+    """List (sensor, dispatch, truck, trip id) of other trucks' claims, standing or not."""
+    claims, sent = tag_claims.c, dispatches.c
+    rivals = (
+        select(claims.sensor, sent.id, sent.truck, sent.trip_id)
+        .join_from(tag_claims, dispatches, sent.id == claims.dispatch)
+        .where(claims.day == day, claims.sensor.in_(_sensors(trip)), sent.truck != truck)
+        .order_by(claims.sensor)
+    )
+    return connection.execute(rivals).all()
 
 
 def _sensors(trip: Trip) -> list[str]:

@@ -7,15 +7,13 @@ from sqlalchemy import Connection, and_, case, func, or_, select
 
 from edge.core.events import Alert
 from edge.core.status import CompartmentStatus, LoadStatus, Status
-from edge.hub.db.database import query_on
 from edge.hub.db.tables import board, trucks
 from edge.hub.db.values import storable
-from edge.hub.dispatch import dispatches
-from edge.hub.dispatch.dispatches import DispatchState
-from edge.hub.fleet.states import status_in
+from edge.hub.dispatch import sent
+from edge.hub.dispatch.sent import DispatchState
 from edge.hub.index import cards, trouble
 from edge.hub.index.follow import bookmark_in
-from edge.hub.index.trouble import SEVERITIES, SILENT_S, Trouble
+from edge.hub.index.trouble import SEVERITIES, SILENT_S, Trouble, status_in
 
 _FLEET = trucks.outerjoin(board, board.c.truck == trucks.c.name)
 
@@ -113,7 +111,7 @@ def cards_of(connection: Connection, names: list[str]) -> list[TruckCard]:
     names = list(map(storable, names))
     its = select(trucks, *board.c["data_s", "lat", "lon"], _trouble().label("rank"))
     rows = connection.execute(its.select_from(_FLEET).where(trucks.c.name.in_(names))).all()
-    recent = dispatches.recent(query_on(connection), names)
+    recent = sent.recent(connection, names)
     return [
         TruckCard(
             row.name,
@@ -125,7 +123,7 @@ def cards_of(connection: Connection, names: list[str]) -> list[TruckCard]:
             [cards.record_name(row.name, copy) for copy in range(row.copies + 1)],
             not row.token_hash,
             bool(row.token_shared),
-            dispatches.newest_of_each_trip(recent.get(row.name, [])),
+            sent.newest_of_each_trip(recent.get(row.name, [])),
         )
         for row in sorted(rows, key=lambda it: names.index(it.name))
     ]

@@ -6,10 +6,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 import msgspec
+from sqlalchemy import case, func, select
 
 from edge.core.events import Alert
 from edge.hub.db.database import Database
-from edge.hub.dispatch.dispatches import STATE
+from edge.hub.db.tables import dispatches, trips, trucks
+from edge.hub.dispatch.sent import STATE
 
 ONLINE_S = 600.0
 MOST_ALERT_SERIES = 500  # their labels come from the trucks
@@ -25,18 +27,22 @@ class _Alerts(msgspec.Struct):
 
 def exposition(db: Database, requests: Mapping[str, int]) -> str:
     since_s = time.time() - ONLINE_S
-    ((trucks, readings, online, sharing),) = db.query(
-        "SELECT count(*), coalesce(sum(readings), 0), count(CASE WHEN seen_s > ? THEN 1 END),"
-        " coalesce(sum(token_shared), 0) FROM trucks",
-        [since_s],
+    ((enrolled, readings, online, sharing),) = db.rows(
+        select(
+            func.count(),
+            func.coalesce(func.sum(trucks.c.readings), 0),
+            func.count(case((trucks.c.seen_s > since_s, 1))),
+            func.coalesce(func.sum(trucks.c.token_shared), 0),
+        )
     )
-    releases = db.query(
-        "SELECT agent_release, count(*) FROM trucks WHERE agent_release IS NOT NULL GROUP BY 1"
+    releases, phases = (
+        db.rows(select(column, func.count()).where(column.is_not(None)).group_by(column))
+        for column in (trucks.c.agent_release, trips.c.phase)
     )
-    sent = db.query(f"SELECT kind, {STATE}, count(*) FROM dispatches GROUP BY 1, 2")
-    phases = db.query("SELECT phase, count(*) FROM trips WHERE phase IS NOT NULL GROUP BY 1")
+    by_state = dispatches.c.kind, STATE.label("state")
+    sent = db.rows(select(*by_state, func.count()).group_by("kind", "state"))
     families: dict[str, dict[Labels, int]] = {
-        "trucks": {(): trucks},
+        "trucks": {(): enrolled},
         "trucks_online": {(): online},
         "readings_total": {(): readings},
         "requests_total": {(("by", by),): count for by, count in list(requests.items())},
@@ -51,8 +57,9 @@ def exposition(db: Database, requests: Mapping[str, int]) -> str:
 
 def _alerts(db: Database, since_s: float) -> Iterator[Labels]:
     decode = msgspec.json.Decoder(_Alerts).decode
-    sql, after = "SELECT name, status FROM trucks WHERE name > ? AND seen_s > ? ORDER BY name", ""
-    while rows := db.query(f"{sql} LIMIT 500", [after, since_s]):
+    online = select(trucks.c.name, trucks.c.status).where(trucks.c.seen_s > since_s)
+    page, after = online.order_by(trucks.c.name).limit(500), ""
+    while rows := db.rows(page.where(trucks.c.name > after)):
         after = rows[-1][0]
         for _, status in rows:
             with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):

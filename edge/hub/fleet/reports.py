@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 from sqlalchemy import select
@@ -10,7 +9,7 @@ from sqlalchemy import select
 from edge.hub.db.database import Database
 from edge.hub.db.tables import board
 from edge.hub.fleet.fleet_settings import FleetSettings
-from edge.hub.index import cards, reading
+from edge.hub.index import reading
 from edge.hub.index.trouble import SILENT_S
 from edge.records.local import Local
 from edge.records.story import Story, trip_story
@@ -25,14 +24,12 @@ class WhichRecord(NamedTuple):
 
 def story_of(db: Database, which: WhichRecord) -> Story:
     """Read a record as of now. A pallet aboard a truck that has gone silent is not measured."""
-    record = reading.record(db.query, which.truck)
-    feeds = partial(reading.feed_readings_between, db.query)
-    story = trip_story(record, which.trip, feeds, which.place).at(which.stop)
+    record = reading.record(db, which.truck)
+    story = trip_story(record, which.trip, reading.feeds_of(db), which.place).at(which.stop)
     if not story.is_open:
         return story
-    enrolled = record.enrolled if isinstance(record, cards.CardRecord) else which.truck
     with db.reading() as connection:
-        told_s = connection.scalar(select(board.c.data_s).where(board.c.truck == enrolled))
+        told_s = connection.scalar(select(board.c.data_s).where(board.c.truck == record.enrolled))
     heard_s = max(told_s or 0.0, story.utc_s(story.end_s) or 0.0)
     silent_s = time.time() - heard_s
     return replace(story, silent_s=silent_s) if heard_s and silent_s > SILENT_S else story

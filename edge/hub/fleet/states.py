@@ -6,12 +6,11 @@ import msgspec
 from sqlalchemy import func, select
 
 from edge.core.status import Status
-from edge.hub.db import tables
-from edge.hub.db.database import Database, query_on
-from edge.hub.db.tables import board, trucks
-from edge.hub.dispatch import dispatches
-from edge.hub.dispatch.dispatches import DispatchState
+from edge.hub.db.database import Database
+from edge.hub.db.tables import IS_WAITING, board, dispatches, trucks
+from edge.hub.dispatch import sent
 from edge.hub.index import cards
+from edge.hub.index.trouble import status_in
 
 
 class TruckState(msgspec.Struct):
@@ -22,15 +21,16 @@ class TruckState(msgspec.Struct):
     revoked: bool
     status: Status | None
     release: int | None = None  # of its agent; None until that has called
-    dispatches: list[DispatchState] = []  # those that wait, and the last two days'; newest first
+    dispatches: list[
+        sent.DispatchState
+    ] = []  # those that wait, and the last two days'; newest first
     records: list[str] = []  # its name, and one more for each truck that has shared its token
     warnings: list[str] = []
     data_age_s: float | None = None  # since `status` was true; None if that is not known
 
 
 def states(db: Database, after: str = "", most: int = 200) -> list[TruckState]:
-    sent = tables.dispatches.c
-    waiting = select(func.count()).where(sent.truck == trucks.c.name, sent.taken == 0)
+    waiting = select(func.count()).where(dispatches.c.truck == trucks.c.name, IS_WAITING)
     page = (
         select(trucks, board.c.data_s, waiting.scalar_subquery().label("waiting"))
         .outerjoin(board, board.c.truck == trucks.c.name)
@@ -40,7 +40,7 @@ def states(db: Database, after: str = "", most: int = 200) -> list[TruckState]:
     )
     with db.reading() as connection:
         rows = connection.execute(page).all()
-        recent = dispatches.recent(query_on(connection), [row.name for row in rows])
+        recent = sent.recent(connection, [row.name for row in rows])
     return [
         TruckState(
             row.name,
@@ -57,10 +57,3 @@ def states(db: Database, after: str = "", most: int = 200) -> list[TruckState]:
         )
         for row in rows
     ]
-
-
-def status_in(document: bytes | None) -> Status | None:
-    try:
-        return msgspec.json.decode(document, type=Status) if document else None
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-        return None

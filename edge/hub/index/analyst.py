@@ -9,7 +9,6 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from functools import partial as partial_of
 from itertools import accumulate, islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,7 +19,6 @@ from edge.errors import Failure, InputError
 from edge.formats.logs.earlier import tag_key
 from edge.hub.index import trip_rows
 from edge.hub.index.excerpt import Excerpt
-from edge.hub.index.reading import feed_readings, feed_readings_between
 from edge.hub.index.trip_rows import Row
 from edge.records import words
 from edge.records.observations import FindFeedReadings
@@ -28,7 +26,8 @@ from edge.records.readings import iso
 from edge.records.story import Story
 from edge.records.verdict import PalletRecord
 from edge.store import schema
-from edge.store.history import Query, Record
+from edge.store.history import Record
+from edge.sync.wire import FeedReading
 
 EXPORT_ID = 0x43484558  # "CHEX": a later export may replace such a file, and no other
 ROWS_AT_ONCE = 5000
@@ -81,7 +80,11 @@ def _type_of(column: str) -> type:
 
 
 def write_tables(
-    out: Path, records: Sequence[Record], hub: Query | None, is_whole: bool
+    out: Path,
+    records: Sequence[Record],
+    feeds: FindFeedReadings | None,
+    feed_readings: Iterable[FeedReading],
+    is_whole: bool,
 ) -> dict[str, int]:
     """Return how many rows each table has. `out` appears whole, or not at all."""
     _check_replaceable(out)
@@ -99,9 +102,9 @@ def write_tables(
                     writer.add_record(
                         record,
                         record.inherited if is_whole else 0,
-                        hub and partial_of(feed_readings_between, hub),
+                        feeds,
                     )
-                writer.add("readings", writer.strays(hub) if hub and is_whole else ())
+                writer.add("readings", writer.strays(feed_readings) if is_whole else ())
             for name, indexed in INDEXED.items():
                 for column in indexed:
                     db.table(name).create_index([column])
@@ -207,9 +210,9 @@ class _TableWriter:
                 ]
                 yield from (_reading(event, utc_s, about) for about in on or unplaced)
 
-    def strays(self, hub: Query) -> Iterator[Row]:
+    def strays(self, feed_readings: Iterable[FeedReading]) -> Iterator[Row]:
         """Trackers' readings and dropped logs that are in no pallet's record."""
-        for each in feed_readings(hub):
+        for each in feed_readings:
             names = [tag_key(it) for it in (each.sensor, each.shipment) if it]
             if self._dated.isdisjoint((name, each.utc_s) for name in names):
                 self._dated.add((names[0], each.utc_s))

@@ -1,165 +1,129 @@
-"""One token's blocks as records: one for each truck that has used it.
+"""Tells apart the cards that have used one token, as their blocks come in, and keeps the result.
 
 Cards that ran one after another are one truck's history: a card was replaced, or restored from a
 backup. Cards that ran at the same time were in two trucks, and each gets a record of its own.
 """
 
 import math
-from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import accumulate, combinations, groupby, product
-from typing import Any
+from itertools import combinations, groupby, product
 
-from edge.hub.db import layout
-from edge.hub.index.branches import BootSpan, Branch, branches_of
-from edge.store.history import Query, Record
+import msgspec
+from sqlalchemy import Connection, delete, select, update
+
+from edge.hub.db.database import Database, upsert
+from edge.hub.db.tables import card_chains, trucks
+from edge.hub.index.branches import BootSpan, Branch, Clocks, branches_of
+from edge.hub.index.chain import Chain
 
 COPY_MARK = "~"
 OVERLAP_S = 60.0  # more than two clocks that have been set differ by; less than a swap of cards
 TOKEN_SHARED = (
     "two trucks are using this token, so a trip may reach either: enroll each under its own name"
 )
+BLOCKS_HIDDEN = "the hub's list of this truck's blocks has been changed: run `coldhop hub rebuild`"
 
-Rivals = tuple[BootSpan, BootSpan]
-
-
-@dataclass
-class CardRecord(Record):
-    """Some of a token's blocks, in an order of their own. Its places count along that order."""
-
-    enrolled: str = ""  # the name that they are stored under
-    stored: list[range] = field(default_factory=list)  # their places in the store
-
-    def holds(self, digest: bytes) -> bool:
-        return Record(self.query, "place", self.enrolled).holds(digest)
-
-    def rows(self, after: int = 0, only_marked: bool = False) -> Iterator[Any]:
-        before = 0
-        for spans in _ascending(self.stored):
-            starts = [span.start for span in spans]
-            counts = list(accumulate(map(len, spans), initial=before))
-            before = counts[-1]
-            if before <= after:
-                continue
-            at = max(bisect_right(counts, after) - 1, 0)
-            skipped = starts[at] + max(after - counts[at], 0) - 1
-            for place, *rest in Record(self.query, "place", self.enrolled).rows(
-                skipped, only_marked
-            ):
-                if place >= spans[-1].stop:
-                    break
-                at = bisect_right(starts, place) - 1
-                if place in spans[at]:
-                    yield counts[at] + place - starts[at] + 1, *rest
-
-    def place_of(self, stored_place: int) -> int:
-        before = 0
-        for span in self.stored:
-            if stored_place in span:
-                return before + stored_place - span.start + 1
-            before += len(span)
-        return before
+# For each pair of branches that has any, the pairs of their boots that ran at once.
+Rivals = dict[tuple[Branch, Branch], list[tuple[BootSpan, BootSpan]]]
 
 
-def _ascending(spans: list[range]) -> list[list[range]]:
-    """Group the spans so that one pass through the store reads each group."""
-    passes: list[list[range]] = []
-    for span in spans:
-        if passes and passes[-1][-1].stop <= span.start:
-            passes[-1].append(span)
-        else:
-            passes.append([span])
-    return passes
+def tell_apart(connection: Connection, truck: str) -> None:
+    """Sort a token's blocks into a chain for each truck, and note whether the token is shared."""
+    counts = select(trucks.c.blocks, trucks.c.enrolled_place).filter_by(name=truck)
+    count, enrolled_place = connection.execute(counts).one()
+    clocks = _clocks_of(connection, truck)
+    branches = branches_of(connection, truck, count, clocks)
+    if len(branches) < 2:
+        connection.execute(delete(card_chains).filter_by(truck=truck))
+        return
+    rivals = _rivals(branches)
+    chains = [_chain_of(group, rivals) for group in _by_truck(branches, rivals)]
+    row = {
+        "truck": truck,
+        "through": count,
+        "settled": int(_is_settled(branches, chains, count)),
+        "chains": msgspec.msgpack.encode(chains),
+        "clocks": msgspec.msgpack.encode(clocks),
+    }
+    upsert(connection, card_chains, [row])
+    found = {"copies": len(chains) - 1}
+    # Only a new token ends the warning, and only boots that ran with that one raise it again.
+    pairs = (pair for pairs in rivals.values() for pair in pairs)
+    if any(all(boot.ends[1] > enrolled_place for boot in pair) for pair in pairs):
+        found["token_shared"] = 1
+    connection.execute(update(trucks).filter_by(name=truck).values(found))
 
 
-def first_place(record: Record, boot_place: int) -> int:
-    """Where to start reading a record for the trips of the boot that is stored at that place."""
-    return 1 if isinstance(record, CardRecord) else boot_place  # its blocks are in another order
+def chains_in(packed: bytes | None, through: int | None, count: int) -> list[Chain]:
+    """Read the chains that `tell_apart` kept, with the blocks that have followed on since."""
+    if packed is None or through is None:
+        return [Chain([(1, count + 1)])]
+    chains = msgspec.msgpack.decode(packed, type=list[Chain])
+    for chain in chains:
+        start, stop = chain.places[-1]
+        if stop == through + 1:
+            chain.places[-1] = start, count + 1
+    return chains
 
 
 def record_name(truck: str, copy: int) -> str:
     return f"{truck}{COPY_MARK}{copy + 1}" if copy else truck
 
 
-def records_of(query: Query, truck: str) -> list[Record]:
-    """List the records under one enrolled name; there are none if the hub lacks it."""
-    records = _records_of(query, truck)
-    if records and layout.revision_of(query) >= layout.WITH_LOGS:
-        keys = query("SELECT trip_key FROM expired_trips WHERE truck = ?", [truck])
-        digests = query("SELECT digest FROM expired_blocks WHERE truck = ?", [truck])
-        for record in records:
-            record.expired_trips = frozenset(key for (key,) in keys)
-            record.expired_digests = frozenset(digest for (digest,) in digests)
-    return records
-
-
-def _records_of(query: Query, truck: str) -> list[Record]:
-    rows = query("SELECT blocks, head FROM trucks WHERE name = ?", [truck])
-    if not rows:
-        return []
-    ((count, head),) = rows
-    branches = branches_of(query, truck, count)
-    if len(branches) < 2:
-        return _with_keys(query, truck, [Record(query, "place", truck, head=head)])
-    rivals = _rivals(branches)
-    groups = _by_truck(branches, rivals)
-    names = [record_name(truck, copy) for copy in range(len(groups))]
-    records: list[Record] = []
-    for name, group in zip(names, groups, strict=True):
-        inherited = _ancestry(group[0])
-        own = [places for boot in _in_order(group) for places in boot.places]
-        record = CardRecord(query, "place", name, enrolled=truck, stored=inherited + own)
-        record.inherited = sum(map(len, inherited))
-        record.head = head if any(count in places for places in own) else None
-        if shared := _shared_places(record, group, rivals):
-            warning = (
-                f"{len(groups)} trucks used {truck}'s token at once, as from a copied card;"
-                f" their records are kept apart, as {', '.join(names)}"
-            )
-            record.warnings[warning] = shared
-        records.append(record)
-    return _with_keys(query, truck, records)
-
-
-def _with_keys(query: Query, truck: str, records: list[Record]) -> list[Record]:
-    """Tell each record which keys the hub believes, and from where it has seen them sign."""
-    if layout.revision_of(query) < layout.WITH_KEYS:
-        return records
-    rows = query("SELECT key, source, place FROM truck_keys WHERE truck = ?", [truck])
-    keys = frozenset(bytes(key) for key, source, _ in rows if source != "unexpected")
-    for record in records:
-        places = [place for _, _, place in rows if place]
-        if isinstance(record, CardRecord):
-            its = record.stored
-            places = [record.place_of(it) for it in places if any(it in span for span in its)]
-        record.keys, record.signed_from = keys, min(places, default=None)
-    return records
-
-
-def look_for_copies(query: Query, truck: str) -> None:
-    """Note for the fleet's list whether trucks have shared the token that is now in force."""
-    sql = "SELECT blocks, enrolled_place FROM trucks WHERE name = ? AND token_shared = 0"
-    for count, enrolled_place in query(sql, [truck]):
-        branches = branches_of(query, truck, count)
-        rivals = _rivals(branches)
-        shared = any(
-            all(boot.places[-1][-1] > enrolled_place for boot in pair)
-            for pairs in rivals.values()
-            for pair in pairs
+def warnings_of(truck: str, chain: Chain, chains: list[Chain], count: int) -> dict[str, range]:
+    """What the reader of one record must be told, with the places that each warning concerns."""
+    warnings = {}
+    if chain.contested:
+        names = ", ".join(record_name(truck, copy) for copy in range(len(chains)))
+        shared = (
+            f"{len(chains)} trucks used {truck}'s token at once, as from a copied card;"
+            f" their records are kept apart, as {names}"
         )
-        query(
-            "UPDATE trucks SET token_shared = ?, copies = ? WHERE name = ?",
-            [int(shared), max(len(_by_truck(branches, rivals)) - 1, 0), truck],
-        )
+        warnings[shared] = range(*chain.contested)
+    # No digest covers the chains, so check that they leave no block out.
+    reached = 1
+    for start, stop in sorted(span for each in chains for span in each.places):
+        reached = max(reached, stop) if start <= reached else reached
+    if reached <= count:
+        warnings[BLOCKS_HIDDEN] = range(1, count + 1)
+    return warnings
 
 
-def is_token_shared(query: Query, truck: str) -> bool:
-    return bool(query("SELECT 1 FROM trucks WHERE name = ? AND token_shared = 1", [truck]))
+def is_token_shared(db: Database, truck: str) -> bool:
+    return bool(db.rows(select(trucks.c.name).filter_by(name=truck, token_shared=1)))
 
 
-def _rivals(branches: list[Branch]) -> dict[tuple[Branch, Branch], list[Rivals]]:
-    """Find the boots that ran at once, for each pair of branches that has any."""
+def landmarks(connection: Connection, truck: str, count: int) -> Iterator[int]:
+    """Yield the places of the blocks that are needed to tell a token's cards apart again."""
+    clocks = _clocks_of(connection, truck)
+    for branch in branches_of(connection, truck, count, clocks):
+        for stretch in branch.stretches:
+            yield from filter(None, (stretch.places.start, stretch.parent))
+        for boot in branch.boots:
+            yield from boot.ends
+    yield from (mark.place for mark in clocks.marks)
+
+
+def _clocks_of(connection: Connection, truck: str) -> Clocks:
+    packed = connection.scalar(select(card_chains.c.clocks).filter_by(truck=truck))
+    return msgspec.msgpack.decode(packed, type=Clocks) if packed else Clocks()
+
+
+def _is_settled(branches: list[Branch], chains: list[Chain], count: int) -> bool:
+    """Whether the newest block ends its record, in a boot that began after every other card's."""
+    boots = [(branch, boot) for branch in branches for boot in branch.boots]
+    current, newest = next(
+        (branch, boot) for branch, boot in boots if any(count in span for span in boot.places)
+    )
+    others_s = [boot.utc_s[1] for branch, boot in boots if branch is not current and boot.utc_s]
+    return (
+        any(chain.places[-1][1] == count + 1 for chain in chains)
+        and newest.utc_s is not None
+        and newest.utc_s[0] >= max(others_s, default=-math.inf)
+    )
+
+
+def _rivals(branches: list[Branch]) -> Rivals:
     found = {
         (earlier, later): [
             (one, other)
@@ -176,9 +140,10 @@ def _near(branch: Branch, other: Branch) -> list[BootSpan]:
     times_s = [at_s for boot in other.boots for at_s in boot.utc_s or ()]
     first_s, last_s = min(times_s, default=math.inf), max(times_s, default=-math.inf)
     return [
-        it
-        for it in branch.boots
-        if len(it.places) > 1 or (it.utc_s and it.utc_s[0] < last_s and it.utc_s[1] > first_s)
+        boot
+        for boot in branch.boots
+        if len(boot.places) > 1
+        or (boot.utc_s and boot.utc_s[0] < last_s and boot.utc_s[1] > first_s)
     ]
 
 
@@ -187,17 +152,18 @@ def _ran_at_once(one: BootSpan, other: BootSpan) -> bool:
         return min(one.utc_s[1], other.utc_s[1]) - max(one.utc_s[0], other.utc_s[0]) > OVERLAP_S
     # With no time, go by how they arrived. An old card's last blocks may come after the new
     # card's first, but only two that are running keep taking turns.
-    arrivals = sorted((places.start, it is one) for it in (one, other) for places in it.places)
+    arrivals = sorted(
+        (places.start, boot is one) for boot in (one, other) for places in boot.places
+    )
     return sum(1 for _ in groupby(side for _, side in arrivals)) > 3
 
 
-def _by_truck(
-    branches: list[Branch], rivals: dict[tuple[Branch, Branch], list[Rivals]]
-) -> list[list[Branch]]:
+def _by_truck(branches: list[Branch], rivals: Rivals) -> list[list[Branch]]:
+    """Group the branches so that no two in a group ran at once."""
     groups: list[list[Branch]] = []
     for branch in branches:
         likely = [group for group in groups if branch.parent is None or branch.parent in group]
-        free = [group for group in likely if not any((it, branch) in rivals for it in group)]
+        free = [group for group in likely if not any((other, branch) in rivals for other in group)]
         if free:
             free[0].append(branch)
         else:
@@ -233,18 +199,23 @@ def _in_order(group: list[Branch]) -> list[BootSpan]:
     return sorted(start_s, key=start_s.__getitem__)
 
 
-def _shared_places(
-    record: CardRecord, group: list[Branch], rivals: dict[tuple[Branch, Branch], list[Rivals]]
-) -> range:
-    """Span the record's boots that ran at once with another's."""
-    mine = {
+def _chain_of(group: list[Branch], rivals: Rivals) -> Chain:
+    """One truck's blocks: those that its first card was copied with, and then its own."""
+    inherited = _ancestry(group[0])
+    own = [places for boot in _in_order(group) for places in boot.places]
+    chain = Chain([], inherited=sum(map(len, inherited)))
+    for span in inherited + own:
+        if chain.places and chain.places[-1][1] == span.start:
+            chain.places[-1] = chain.places[-1][0], span.stop
+        else:
+            chain.places.append((span.start, span.stop))
+    contested = {
         boot
         for branches, pairs in rivals.items()
         for pair in pairs
         for branch, boot in zip(branches, pair, strict=True)
         if branch in group
     }
-    if not mine:
-        return range(0)
-    first = min(record.place_of(boot.places[0][0]) for boot in mine)
-    return range(first, max(record.place_of(boot.places[-1][-1]) for boot in mine) + 1)
+    if places := [at for boot in contested for end in boot.ends if (at := chain.place_of(end))]:
+        chain.contested = min(places), max(places) + 1
+    return chain

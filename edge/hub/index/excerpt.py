@@ -21,17 +21,16 @@ class Excerpt(Record):
     """
 
     def __init__(self, whole: Record, first: int = 1, last: int | None = None) -> None:
-        super().__init__(whole.query, whole.place, whole.truck, head=whole.head)
-        self.damaged = whole.damaged
-        self.expired_trips, self.expired_digests = whole.expired_trips, whole.expired_digests
-        self._whole, self._first, self._last = whole, first, last
+        def read(after: int, only_marked: bool) -> Iterator[Any]:
+            rows = whole.rows(max(after, first - 1), only_marked)
+            return rows if last is None else takewhile(lambda row: row[0] <= last, rows)
+
+        super().__init__(
+            read, whole.truck, damaged=whole.damaged, expired_trips=whole.expired_trips
+        )
         self._fixes: dict[tuple[int, float], tuple[float, float]] = {}
         self._steps: dict[tuple[int, int], e.Event] = {}
         self.index = TripIndex(self)
-
-    def rows(self, after: int = 0, only_marked: bool = False) -> Iterator[Any]:
-        rows = self._whole.rows(max(after, self._first - 1), only_marked)
-        return rows if self._last is None else takewhile(lambda row: row[0] <= self._last, rows)
 
     def commits(self, after: int = 0, only_marked: bool = False) -> Iterator[Commit]:
         for commit in super().commits(after, only_marked):

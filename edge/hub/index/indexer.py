@@ -10,19 +10,18 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import Any
 
 from sqlalchemy import Connection, delete, insert, select, update
 
 from edge.hub.db import tables
-from edge.hub.db.database import STORE_IS_DOWN, Database, insert_into, query_on, take_turn
+from edge.hub.db.database import STORE_IS_DOWN, Database, insert_into, take_turn
 from edge.hub.db.tables import blocks, board, expired_trips, trips, trucks
 from edge.hub.db.values import in_brief
-from edge.hub.fleet.states import status_in
 from edge.hub.index import cards, reading, tag_logs, trip_rows, trouble
 from edge.hub.index.excerpt import Excerpt
 from edge.hub.index.follow import Follower
+from edge.hub.index.trouble import status_in
 from edge.store.block import Damaged, is_marked, unseal
 
 BLOCKS_AT_ONCE = 500  # a truck's sync waits for no more than these
@@ -54,12 +53,20 @@ def catch_up(db: Database, most_s: float = math.inf) -> bool:
 
 def rebuild(db: Database) -> None:
     """Make every table that comes from the journal again, a truck at a time."""
-    for (truck,) in db.query("SELECT name FROM trucks"):
+    for (truck,) in db.rows(select(trucks.c.name)):
         with db.transaction() as connection:
-            its = update(trucks).where(trucks.c.name == truck)
-            connection.execute(its.values(followed=0, bookmark=None))
-            for table in (trips, *tables.OF_A_TRIP, tables.alerts, tables.hearings):
+            connection.execute(
+                update(trucks).filter_by(name=truck).values(followed=0, bookmark=None)
+            )
+            for table in (
+                trips,
+                *tables.OF_A_TRIP,
+                tables.alerts,
+                tables.hearings,
+                tables.card_chains,
+            ):
                 connection.execute(delete(table).where(table.c.truck == truck))
+            cards.tell_apart(connection, truck)
         while not _follow_some(db, truck):
             pass
     catch_up(db)
@@ -93,8 +100,6 @@ def _follow_some(db: Database, truck: str) -> bool:
         rows = connection.execute(some.order_by(blocks.c.place)).all()
         followed = {"followed": through, "bookmark": _follow(connection, truck, was.bookmark, rows)}
         connection.execute(update(trucks).where(is_truck).values(followed))
-        if through == was.blocks:
-            cards.look_for_copies(query_on(connection), truck)
     return bool(through == was.blocks)
 
 
@@ -142,15 +147,15 @@ def _judge(db: Database, truck: str, waiting: dict[str, Any], deadline_s: float)
         return False
     boot_place, runs = min(it.boot_place for it in waiting.values()), []
     with _passing_over(f"{truck}'s journal"):
-        for whole in cards.records_of(db.query, truck):
-            excerpt = Excerpt(whole, cards.first_place(whole, boot_place))
+        for whole in reading.records_of(db, truck):
+            excerpt = Excerpt(whole, whole.start_for(boot_place))
             runs += [(excerpt, run) for run in excerpt.index.trips]
     for excerpt, run in runs:
         if (stale := waiting.pop(run.key, None)) is None:
             continue
         is_written = False
         with _passing_over(f"{truck}'s trip {run.id!r}"):
-            story = excerpt.story(run, partial(reading.feed_readings_between, db.query))
+            story = excerpt.story(run, reading.feeds_of(db))
             _write(db, stale, trip_rows.trip_row(story), trip_rows.rows_of(story, excerpt))
             is_written = True
         if not is_written:

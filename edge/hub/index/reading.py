@@ -1,64 +1,176 @@
-"""Reads records out of a hub's store of any release. It needs none of the hub's libraries."""
+"""Reads trucks' records, trackers' readings and dropped logs out of the hub's store."""
 
 import zlib
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import msgspec
+from sqlalchemy import ColumnElement, Select, bindparam, case, func, or_, select, tuple_
 
 from edge.core.thermal.shelf_life import TimedTemp
 from edge.errors import InputError
 from edge.formats.logs.earlier import tag_key
-from edge.hub.db import layout
-from edge.hub.db.values import marks, storable
+from edge.hub.db import tables
+from edge.hub.db.database import Database
+from edge.hub.db.tables import blocks, card_chains, tag_logs, tag_spells, truck_keys, trucks
+from edge.hub.db.values import storable
 from edge.hub.index import cards
+from edge.hub.index.chain import Chain
 from edge.records.dropped import DroppedLog, LoggedReading
-from edge.store.history import Query, Record
+from edge.records.observations import FindFeedReadings
+from edge.store.history import PAGE, Record
 from edge.sync.wire import FeedReading
 
+FEED_PAGE = 5000
 
-def feed_readings(query: Query) -> Iterator[FeedReading]:
-    sql = (
-        "SELECT sensor, utc_s, temp_c, humidity_pct, battery_pct, shipment FROM outside"
-        " WHERE (sensor, utc_s) > (?, ?) ORDER BY sensor, utc_s LIMIT 5000"
+_BLOCKS = (
+    select(*blocks.c["place", "seq", "prev", "digest", "body"])
+    .where(blocks.c.truck == bindparam("truck"), blocks.c.place > bindparam("after"))
+    .order_by(blocks.c.place)
+    .limit(PAGE)
+)
+_MARKED_BLOCKS = _BLOCKS.where(tables.IS_MARKED)
+
+
+@dataclass
+class HubRecord(Record):
+    """One truck's record on the hub."""
+
+    enrolled: str = ""  # the name that its blocks are stored under, which a copy shares
+    stored: list[range] = field(default_factory=list)  # their places there, in the record's order
+
+    def start_for(self, boot_place: int) -> int:
+        """Where to start reading for the trips of the boot that is stored at that place."""
+        return boot_place if len(self.stored) < 2 and self.stored[0].start == 1 else 1
+
+
+def records(db: Database) -> list[HubRecord]:
+    """Every truck's record, and one more for each truck that has shared another's token."""
+    names = db.rows(select(trucks.c.name).order_by(trucks.c.name))
+    return [record for (name,) in names for record in records_of(db, name)]
+
+
+def record(db: Database, truck: str) -> HubRecord:
+    """The record of that name, which may be a copy's, such as `t07~2`."""
+    for enrolled in (truck, truck.rpartition(cards.COPY_MARK)[0]) if truck.isprintable() else ():
+        for found in records_of(db, enrolled):
+            if found.truck == truck:
+                return found
+    raise InputError(f"the hub has no truck {truck!r}; `coldhop hub enroll` adds one")
+
+
+def records_of(db: Database, truck: str) -> list[HubRecord]:
+    """List the records under one enrolled name; there are none if the hub lacks it."""
+    with_chains = (
+        select(trucks.c.blocks, trucks.c.head, card_chains.c.through, card_chains.c.chains)
+        .outerjoin(card_chains, card_chains.c.truck == trucks.c.name)
+        .where(trucks.c.name == truck)
     )
-    after: Sequence[object] = ["", 0.0]
-    while rows := query(sql, after):
-        yield from (FeedReading(*row) for row in rows)
-        after = rows[-1][:2]
-    if _has_logs(query):
-        for (log,) in query("SELECT id FROM tag_logs ORDER BY tag_key, first_s", []):
-            yield from _logged(query, None, "id = ?", [log])
+    if not (rows := db.rows(with_chains)):
+        return []
+    ((count, head, through, packed),) = rows
+    chains = cards.chains_in(packed, through, count)
+    keys = db.rows(select(truck_keys).filter_by(truck=truck))
+    expired_trips = db.rows(select(tables.expired_trips.c.trip_key).filter_by(truck=truck))
+    expired_blocks = db.rows(select(tables.expired_blocks.c.digest).filter_by(truck=truck))
+    in_store = partial(_stored_blocks, db, truck)
+
+    def record_of(copy: int, chain: Chain) -> HubRecord:
+        signed = (chain.place_of(key.place) for key in keys if key.place)
+        return HubRecord(
+            read=partial(chain.read, in_store) if packed else in_store,
+            truck=cards.record_name(truck, copy),
+            holds=partial(_holds, db, truck),
+            head=head if chain.place_of(count) or not packed else None,
+            warnings=cards.warnings_of(truck, chain, chains, count),
+            inherited=chain.inherited,
+            expired_trips=frozenset(key for (key,) in expired_trips),
+            expired_digests=frozenset(digest for (digest,) in expired_blocks),
+            keys=frozenset(key.key for key in keys if key.source != "unexpected"),
+            signed_from=min(filter(None, signed), default=None),
+            enrolled=truck,
+            stored=chain.spans,
+        )
+
+    return [record_of(copy, chain) for copy, chain in enumerate(chains)]
+
+
+def _stored_blocks(db: Database, truck: str, after: int, only_marked: bool) -> Iterator[Any]:
+    """Yield a token's blocks in the order that they arrived."""
+    page = _MARKED_BLOCKS if only_marked else _BLOCKS
+    while rows := db.rows(page, {"truck": truck, "after": after}):
+        yield from rows
+        after = rows[-1].place
+
+
+def _holds(db: Database, truck: str, digest: bytes) -> bool:
+    count = select(trucks.c.blocks).filter_by(name=truck).scalar_subquery()
+    found = select(blocks.c.place).filter_by(truck=truck, digest=digest)
+    # A block at any other place is never read.
+    return bool(db.rows(found.where(blocks.c.place.between(1, count))))
+
+
+def feeds_of(db: Database) -> FindFeedReadings:
+    """How a record finds the readings that reached the hub without passing through the truck."""
+    return partial(feed_readings_between, db)
 
 
 def feed_readings_between(
-    query: Query, sensor: str, from_s: float, to_s: float
+    db: Database, sensor: str, from_s: float, to_s: float
 ) -> list[FeedReading]:
-    rows = feed_rows(query, [sensor], "utc_s BETWEEN ? AND ?", [from_s, to_s])
-    found = [FeedReading(*row[:-1]) for row in rows]
-    if _has_logs(query):
-        where = "tag_key = ? AND last_s >= ? AND first_s <= ?"
-        logged = _logged(query, sensor, where, [storable(tag_key(sensor)), from_s, to_s])
-        found += (it for it in logged if from_s <= it.utc_s <= to_s)
-    return found
+    tracked = select_feed([sensor]).where(tables.feed_readings.c.utc_s.between(from_s, to_s))
+    logged = _logged(
+        db,
+        sensor,
+        tag_logs.c.tag_key == storable(tag_key(sensor)),
+        tag_logs.c.last_s >= from_s,
+        tag_logs.c.first_s <= to_s,
+    )
+    return [
+        *(FeedReading(*row[:-1]) for row in db.rows(tracked)),
+        *(reading for reading in logged if from_s <= reading.utc_s <= to_s),
+    ]
 
 
-def _has_logs(query: Query) -> bool:
-    return layout.revision_of(query) >= layout.WITH_LOGS
+def feed_readings(db: Database) -> Iterator[FeedReading]:
+    """Yield every tracker's readings, and then those of every dropped log."""
+    feed = tables.feed_readings.c
+    page = select(*feed["sensor", "utc_s", "temp_c", "humidity_pct", "battery_pct", "shipment"])
+    page, after = page.order_by(feed.sensor, feed.utc_s).limit(FEED_PAGE), ("", 0.0)
+    while rows := db.rows(page.where(tuple_(feed.sensor, feed.utc_s) > after)):
+        yield from (FeedReading(*row) for row in rows)
+        after = rows[-1].sensor, rows[-1].utc_s
+    for (log,) in db.rows(select(tag_logs.c.id).order_by(tag_logs.c.tag_key, tag_logs.c.first_s)):
+        yield from _logged(db, None, tag_logs.c.id == log)
+
+
+def select_feed(names: list[str]) -> Select[*tuple[Any, ...]]:
+    """Select trackers' readings, each under whichever of `names` is its device's or shipment's.
+
+    The columns are those of a `FeedReading`, and then `received_us`.
+    """
+    feed = tables.feed_readings.c
+    is_device = feed.sensor.in_(names)
+    name = case((is_device, feed.sensor), else_=feed.shipment)
+    figures = feed["utc_s", "temp_c", "humidity_pct", "battery_pct", "received_us"]
+    return select(name, *figures).where(or_(is_device, feed.shipment.in_(names)))
 
 
 def _logged(
-    query: Query, sensor: str | None, where: str, values: list[object]
+    db: Database, sensor: str | None, *where: ColumnElement[bool]
 ) -> Iterator[LoggedReading]:
     """The readings of dropped logs, the earliest drop's first, as `sensor`'s if that is given."""
-    rows = query(
-        "SELECT tag, readings, file, author, dropped_s, first_s,"
-        " (SELECT min(from_s) FROM tag_spells AS its"
-        " WHERE its.tag_key = tag_logs.tag_key AND (to_s IS NULL OR to_s > first_s))"
-        f" FROM tag_logs WHERE {where} ORDER BY dropped_s, id",
-        values,
+    log, spell = tag_logs.c, tag_spells.c
+    first_aboard_s = select(func.min(spell.from_s)).where(
+        spell.tag_key == log.tag_key, or_(spell.to_s.is_(None), spell.to_s > log.first_s)
     )
-    for tag, packed, *about in rows:
+    logs = select(
+        *log["tag", "readings", "file", "author", "dropped_s", "first_s"],
+        first_aboard_s.scalar_subquery(),
+    )
+    for tag, packed, *about in db.rows(logs.where(*where).order_by(log.dropped_s, log.id)):
         origin = DroppedLog(*about)
         for utc_s, temp_c in unpack_log(packed):
             yield LoggedReading(sensor or tag, utc_s, temp_c, log=origin)
@@ -70,29 +182,3 @@ def pack_log(readings: Sequence[TimedTemp]) -> bytes:
 
 def unpack_log(packed: bytes) -> list[TimedTemp]:
     return msgspec.msgpack.decode(zlib.decompress(packed), type=list[TimedTemp])
-
-
-def feed_rows(query: Query, names: list[str], where: str, values: list[object]) -> list[Any]:
-    """Each row under whichever of `names` is its device's or its shipment's."""
-    among = f"IN ({marks(len(names))})"
-    return query(
-        f"SELECT CASE WHEN sensor {among} THEN sensor ELSE shipment END, utc_s, temp_c,"
-        " humidity_pct, battery_pct, received_us FROM outside"
-        f" WHERE (sensor {among} OR shipment {among}) AND {where}",
-        [*names * 3, *values],
-    )
-
-
-def records(query: Query) -> list[Record]:
-    """Every truck's record, and one more for each truck that has shared another's token."""
-    names = query("SELECT name FROM trucks ORDER BY name", [])
-    return [record for (name,) in names for record in cards.records_of(query, name)]
-
-
-def record(query: Query, truck: str) -> Record:
-    """The record of that name, which may be a copy's, such as `t07~2`."""
-    for enrolled in (truck, truck.rpartition(cards.COPY_MARK)[0]) if truck.isprintable() else ():
-        for found in cards.records_of(query, enrolled):
-            if found.truck == truck:
-                return found
-    raise InputError(f"the hub has no truck {truck!r}; `coldhop hub enroll` adds one")

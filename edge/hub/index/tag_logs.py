@@ -26,12 +26,11 @@ from edge.formats.logs.reader import Series
 from edge.formats.options import DateOrder, Options, quote
 from edge.hub.db import changes
 from edge.hub.db.database import Database, take_turn, upsert
-from edge.hub.db.tables import pallets, tag_logs, tag_spells, trips
+from edge.hub.db.tables import pallets, same, tag_logs, tag_spells, trips
 from edge.hub.db.values import storable
 from edge.hub.index.deliveries import moment, report_path
 from edge.hub.index.follow import mark_stale
 from edge.hub.index.reading import pack_log
-from edge.hub.questions.parts import same
 from edge.records.life import SAME_LOADING_S
 from edge.records.verdict import Verdict
 

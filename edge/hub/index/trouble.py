@@ -61,3 +61,10 @@ def true_at(status: Status, received_s: float, is_live: bool) -> float | None:
     if is_live:
         return received_s
     return None if status.utc_s is None else min(status.utc_s, received_s)
+
+
+def status_in(document: bytes | None) -> Status | None:
+    try:
+        return msgspec.json.decode(document, type=Status) if document else None
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return None

@@ -13,14 +13,22 @@ from edge.core.status import Status
 from edge.core.trip import MAX_LOADS
 from edge.hub.access import truck_keys
 from edge.hub.db import tables
-from edge.hub.db.database import STORE_IS_DOWN, Database, insert_into, query_on, take_turn, upsert
-from edge.hub.db.tables import blocks, board, chain_breaks, feed_readings, reefer_zones, trucks
+from edge.hub.db.database import STORE_IS_DOWN, Database, insert_into, take_turn, upsert
+from edge.hub.db.tables import (
+    blocks,
+    board,
+    card_chains,
+    chain_breaks,
+    feed_readings,
+    reefer_zones,
+    trucks,
+)
 from edge.hub.db.values import in_brief
 from edge.hub.dispatch import dispatches
 from edge.hub.fleet import fleet_tags, telematics
-from edge.hub.fleet.states import status_in
 from edge.hub.index import cards, follow, reading, trouble
 from edge.hub.index.follow import AlertChange, Follower
+from edge.hub.index.trouble import status_in
 from edge.hub.intake.batches import blocks_of
 from edge.store.block import Block, Content
 from edge.sync.wire import Batch, FeedReading, Receipt
@@ -57,6 +65,7 @@ _TRUCK = (
         .label("has_waiting"),
         select(func.max(feed_readings.c.received_us)).label("feed_us"),
         select(reefer_zones.c.zones).where(reefer_zones.c.truck == trucks.c.name).label("zones"),
+        select(card_chains.c.settled).where(card_chains.c.truck == trucks.c.name).label("settled"),
         fleet_tags.DIGEST.label("tags_digest"),
     )
     .where(_IS_TRUCK)
@@ -110,7 +119,7 @@ def _commit(
         changed: dict[str, object] = {"agent_release": batch.release} if is_live else {}
         if batch.status is not None:
             changed |= {"status": batch.status, "seen_s": receipt.utc_s}
-        breaks: list[tuple[int, Block]] = []
+        breaks: list[int] = []
         if batch.detached or batch.prev == was.head or _held(connection, truck, [batch.prev]):
             changed |= _append(connection, truck, was, sealed, follower, breaks)
         else:
@@ -119,7 +128,12 @@ def _commit(
             receipt.stored, receipt.last = False, None if seq is None else (seq, was.head.hex())
         if changed:
             connection.execute(_UPDATE_TRUCK, changed | {"truck": truck})
-        _note_breaks(connection, truck, breaks)
+        if breaks:
+            connection.execute(
+                insert(chain_breaks), [{"truck": truck, "place": at} for at in breaks]
+            )
+        if breaks or (was.settled == 0 and "blocks" in changed):
+            cards.tell_apart(connection, truck)
 
         keys = keys_before = msgspec.json.decode(was.alert_keys or "[]")
         data_s = trouble.true_at(status, receipt.utc_s, is_live) if status else None
@@ -147,7 +161,7 @@ def _append(
     was: Any,
     sealed: list[tuple[Block, Content]],
     follower: Follower | None,
-    breaks: list[tuple[int, Block]],
+    breaks: list[int],
 ) -> dict[str, object]:
     """Store the blocks that are new, add to `breaks`, and return the truck's new columns."""
     held = _held(connection, truck, [block.digest for block, _ in sealed])
@@ -161,7 +175,7 @@ def _append(
             | {"prev": block.prev, "digest": block.digest, "body": block.body}
         )
         if head not in (None, block.prev):
-            breaks.append((place, block))
+            breaks.append(place)
         head = block.digest
     connection.execute(_INSERT_BLOCKS, rows)
     truck_keys.learn(connection, truck, ((at, *it) for at, it in enumerate(new, was.blocks + 1)))
@@ -174,13 +188,6 @@ def _append(
     return changed | {"followed": count, "bookmark": follower.finish()}
 
 
-def _note_breaks(connection: Connection, truck: str, breaks: list[tuple[int, Block]]) -> None:
-    for place, block in breaks:
-        connection.execute(insert(chain_breaks), {"truck": truck, "place": place})
-        if block.seq == 1 or _held(connection, truck, [block.prev]):  # else some were only pruned
-            cards.look_for_copies(query_on(connection), truck)
-
-
 def _hand_over(
     connection: Connection,
     truck: str,
@@ -189,17 +196,19 @@ def _hand_over(
     status: Status | None,
     receipt: Receipt,
 ) -> None:
-    query = query_on(connection)
     if batch.release > 1 and was.tags_digest not in (None, batch.tags_digest):
         receipt.tags, receipt.tags_digest = fleet_tags.addresses(connection), was.tags_digest
     receipt.reefer_zones = telematics.fresh_zones(was.zones, receipt.utc_s)
     if was.has_waiting:
-        receipt.trips = dispatches.hand_over(query, truck, batch.taken or [])
+        receipt.trips = dispatches.hand_over(connection, truck, batch.taken or [])
     sensors = [load.sensor for load in status.loads[:MAX_LOADS] if load.sensor] if status else []
     if sensors and (was.feed_us or 0) > batch.feed_after:
-        where = f"utc_s > ? AND received_us > ? ORDER BY received_us LIMIT {MOST_FEED_READINGS}"
-        since: list[object] = [receipt.utc_s - FEED_READINGS_FOR_S, batch.feed_after]
-        rows = reading.feed_rows(query, sensors, where, since)
+        fresh = reading.select_feed(sensors).where(
+            feed_readings.c.utc_s > receipt.utc_s - FEED_READINGS_FOR_S,
+            feed_readings.c.received_us > batch.feed_after,
+        )
+        oldest = fresh.order_by(feed_readings.c.received_us).limit(MOST_FEED_READINGS)
+        rows = connection.execute(oldest).all()
         receipt.feed_readings = [FeedReading(*row[:-1]) for row in rows]
         receipt.feed_through = rows[-1][-1] if rows else 0
 

@@ -11,14 +11,25 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, delete, inspect, update
+from sqlalchemy import (
+    Connection,
+    TableClause,
+    column,
+    delete,
+    func,
+    insert,
+    inspect,
+    select,
+    table,
+    update,
+)
 
 from edge.errors import Failure, InputError
 from edge.files import sync_folder
 from edge.formats.options import Note, ignore
-from edge.hub.db import changes, database, layout
-from edge.hub.db.database import query_on
+from edge.hub.db import changes, database
 from edge.hub.db.tables import settings, shares
+from edge.hub.db.values import is_url
 from edge.hub.keeping import retention
 from edge.store import schema
 
@@ -29,7 +40,7 @@ SHOWN = "trucks", "blocks", "trips", "deliveries", "users"
 def back_up(where: str, out: Path) -> dict[str, int]:
     """Return the rows in each main table. The store is only read, and never migrated."""
     with _new_file(out) as partial:
-        if layout.is_url(where):
+        if is_url(where):
             _copy_postgres(where, partial)
         else:
             with _hub_file(Path(where)) as source, closing(sqlite3.connect(partial)) as target:
@@ -42,7 +53,7 @@ def back_up(where: str, out: Path) -> dict[str, int]:
 def restore(backup: Path, where: str, note: Note = ignore) -> dict[str, int]:
     """Fill a store that is not there yet, or is empty. It is all done or none of it."""
     counts = _checked(backup, backup)
-    if not layout.is_url(where):
+    if not is_url(where):
         with _new_file(Path(where)) as partial:
             with _hub_file(backup) as source, closing(sqlite3.connect(partial)) as target:
                 source.backup(target)
@@ -73,20 +84,18 @@ def _take_precautions(connection: Connection) -> list[str]:
 
 
 def _fill_postgres(backup: Path, where: str) -> list[str]:
-    with closing(database.as_it_is(where, True)) as db, db.transaction() as target:
+    with closing(database.unmigrated(where, True)) as db, db.transaction() as target:
         if inspect(target).get_table_names():
             raise InputError("--db: that database has tables; restore into an empty one")
-        with _hub_file(backup) as source:
-            revision = layout.revision_of(
-                lambda sql, values: source.execute(sql, values).fetchall()
-            )
-            database.migrate(target, revision)
-            for name, columns in _emptied(target):
-                rows = source.execute(f"SELECT {columns} FROM {name}")
+        with closing(database.read_only(backup)) as copy, copy.reading() as source:
+            database.migrate(target, database.revision_of(source))
+            for each in _emptied(target):
+                # Core has no COPY, which is PostgreSQL's way to load in bulk.
+                columns = ", ".join(f'"{name}"' for name in each.c.keys())  # noqa: SIM118
                 cursor: Any = target.connection.cursor()
-                with cursor.copy(f"COPY {name} ({columns}) FROM STDIN") as copy:
-                    for row in rows:
-                        copy.write_row(row)
+                with cursor.copy(f'COPY "{each.name}" ({columns}) FROM STDIN') as load:
+                    for row in source.execute(select(each)):
+                        load.write_row(row)
         _advance_sequences(target)
         database.migrate(target, "head")
         return _take_precautions(target)
@@ -137,46 +146,48 @@ def _checked(path: Path, name: Path) -> dict[str, int]:
             said = str(error)
         if said != "ok":
             raise InputError(f"{name}: is damaged: {' '.join(said.split())}")
-        layout.revision_of(lambda sql, values: connection.execute(sql, values).fetchall())
-        there = {it for (it,) in connection.execute("SELECT name FROM sqlite_master")}
-        count = "SELECT count(*) FROM {}".format
-        return {it: connection.execute(count(it)).fetchone()[0] for it in SHOWN if it in there}
+    with closing(database.read_only(path)) as db, db.reading() as source:
+        database.revision_of(source)  # which refuses a later release's
+        there = inspect(source).get_table_names()
+        return {
+            shown: source.scalars(select(func.count()).select_from(table(shown))).one()
+            for shown in SHOWN
+            if shown in there
+        }
 
 
-def _emptied(connection: Connection) -> Iterator[tuple[str, str]]:
-    """Empty each table that the migrations made, and yield its name and columns, as SQL."""
+def _emptied(connection: Connection) -> Iterator[TableClause]:
+    """Empty each table that the migrations made, and yield it as that revision has it."""
     found = inspect(connection)
     for name in found.get_table_names():
         if name != "alembic_version":
-            connection.exec_driver_sql(f'DELETE FROM "{name}"')
-            yield f'"{name}"', ", ".join(f'"{it["name"]}"' for it in found.get_columns(name))
+            made = table(name, *(column(about["name"]) for about in found.get_columns(name)))
+            connection.execute(delete(made))
+            yield made
 
 
 def _copy_postgres(url: str, path: Path) -> None:
     with (
-        closing(database.as_it_is(url, False)) as db,
-        closing(database.as_it_is(str(path), True)) as copy,
+        closing(database.unmigrated(url, False)) as db,
+        closing(database.unmigrated(str(path), True)) as copy,
         db.reading().execution_options(isolation_level="REPEATABLE READ") as source,
         copy.transaction() as target,
     ):
         if not inspect(source).has_table("versions"):
             raise InputError("--db: that database is not a hub's store")
-        database.migrate(target, layout.revision_of(query_on(source)))
-        for name, columns in _emptied(target):
-            streamed = {"stream_results": True}
-            rows = source.exec_driver_sql(f"SELECT {columns} FROM {name}", None, streamed)
-            add = f"INSERT INTO {name} ({columns}) VALUES ({', '.join('?' * len(rows.keys()))})"
+        database.migrate(target, database.revision_of(source))
+        for each in _emptied(target):
+            rows = source.execute(select(each).execution_options(stream_results=True))
             for some in rows.partitions(ROWS_AT_ONCE):
-                target.exec_driver_sql(add, [tuple(row) for row in some])
+                target.execute(insert(each), [row._asdict() for row in some])
 
 
 def _advance_sequences(connection: Connection) -> None:
     """Move each of PostgreSQL's sequences past the rows that came with their own ids."""
     found = inspect(connection)
     for name in found.get_table_names():
-        for column in found.get_columns(name):
-            if str(column["default"]).startswith("nextval("):
-                counter = f"pg_get_serial_sequence('{name}', '{column['name']}')"
-                connection.exec_driver_sql(
-                    f'SELECT setval({counter}, max("{column["name"]}")) FROM "{name}"'
-                )
+        for about in found.get_columns(name):
+            if str(about["default"]).startswith("nextval("):
+                counter = func.pg_get_serial_sequence(name, about["name"])
+                last: Any = func.max(column(about["name"]))
+                connection.execute(select(func.setval(counter, last)).select_from(table(name)))

@@ -6,22 +6,24 @@ kept trip's own blocks, a few older ones stay: those that gave it its clock, set
 
 import re
 from bisect import bisect_right
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
-from functools import partial
 from itertools import islice, takewhile
 from typing import Any, NamedTuple
 
+from sqlalchemy import select
+
 from edge.core import events as e
+from edge.hub.db.database import Database
+from edge.hub.db.tables import trucks
 from edge.hub.index import cards, reading
-from edge.hub.index.branches import branches_of
 from edge.hub.index.excerpt import Excerpt
 from edge.records.observations import FindFeedReadings
 from edge.records.story import Story, story_in
 from edge.records.trip_index import TripIndex
 from edge.store import signing
 from edge.store.block import Damaged, unseal
-from edge.store.history import Query, Record
+from edge.store.history import Record
 from edge.store.timebase import BootClock, Commit
 
 STRAGGLER_BLOCKS = 30  # after a held trip's last fact, which may still hold its last moments
@@ -34,20 +36,20 @@ class Expiry(NamedTuple):
 
 
 def expiry_of(
-    query: Query, truck: str, before_s: float, rows: Mapping[str, Any], held: Collection[str]
+    db: Database, truck: str, before_s: float, rows: Mapping[str, Any], held: Collection[str]
 ) -> Expiry:
     """Find what may go. `rows` are the truck's in `trips`, and `held` their keys with a hold."""
-    ((count,),) = query("SELECT blocks FROM trucks WHERE name = ?", [truck])
+    ((count,),) = db.rows(select(trucks.c.blocks).filter_by(name=truck))
     if not count:
         return Expiry(set(), [])
     keep, old, kept = bytearray(count + 1), set[str](), set[str]()
     keep[0] = keep[count] = 1  # there is no place 0, and the truck's next block follows the last
-    for whole in cards.records_of(query, truck):
-        spans = whole.stored if isinstance(whole, cards.CardRecord) else [range(1, count + 1)]
-        length = sum(map(len, spans))  # the truck may be sending more
+    for whole in reading.records_of(db, truck):
+        # The truck may be sending more.
+        spans = [range(span.start, min(span.stop, count + 1)) for span in whole.stored]
+        length = sum(map(len, spans))
         index = Excerpt(whole, last=length).index
-        feeds = partial(reading.feed_readings_between, query)
-        its, its_old = _kept(index, feeds, length, before_s, rows, held)
+        its, its_old = _kept(index, reading.feeds_of(db), length, before_s, rows, held)
         old |= its_old
         kept |= {it.key for it in index.trips} - its_old
         at = 1
@@ -55,9 +57,10 @@ def expiry_of(
             for run in re.finditer(KEEP + b"+", its[at : at + len(span)]):
                 keep[span.start + run.start() : span.start + run.end()] = run[0]
             at += len(span)
-    for place in _skeleton(query, truck, count):
-        if place <= count:
-            keep[place] = 1
+    with db.reading() as connection:
+        for place in cards.landmarks(connection, truck, count):
+            if place <= count:
+                keep[place] = 1
     return Expiry(old - kept, [range(*it.span()) for it in re.finditer(b"\0+", keep)])
 
 
@@ -149,16 +152,3 @@ def _context(marked: list[Commit], clocks: list[BootClock], keep: bytearray) -> 
 
 def _sets_clock(commit: Commit) -> bool:
     return commit.seq == 1 or any(isinstance(it, e.Boot | e.TimeSet) for it in commit.events)
-
-
-def _skeleton(query: Query, truck: str, count: int) -> Iterator[int]:
-    """The blocks by which `branches.py` tells a truck's cards apart, where its chain has breaks."""
-    branches = branches_of(query, truck, count)
-    for branch in branches:
-        for stretch in branch.stretches:
-            yield from filter(None, (stretch.places.start, stretch.parent))
-        for boot in branch.boots:
-            yield from (boot.places[0][0], boot.places[-1][-1])
-    if len(branches) > 1:
-        marked = Record(query, "place", truck).commits(only_marked=True)
-        yield from (it.place for it in marked if _sets_clock(it))

@@ -13,12 +13,11 @@ from sqlalchemy import Connection, delete, func, or_, select, update
 from edge.errors import InputError
 from edge.hub.db import changes, tables
 from edge.hub.db.database import Database, insert_into, take_turn, upsert
-from edge.hub.db.tables import blocks, holds, leases, settings, trips, trucks
+from edge.hub.db.tables import blocks, holds, leases, same, settings, trips, trucks
 from edge.hub.db.values import in_brief
 from edge.hub.index import indexer, tag_logs
 from edge.hub.index.deliveries import moment
 from edge.hub.keeping.expiry import Expiry, expiry_of
-from edge.hub.questions.parts import same
 
 DAY_S = 86400.0
 LEAST_DAYS, MOST_DAYS = 30, 36500  # a late log may come two weeks after its trip
@@ -150,7 +149,7 @@ def _expire_truck(db: Database, truck: str, before_s: float, done: Deletion) -> 
         facts = trips.c["trip_key", "last_place", "depart_s", "ended_s"]
         rows = {it.trip_key: it for it in connection.execute(select(*facts).where(its))}
         held = _held(connection, truck)
-    expiry = expiry_of(db.query, truck, before_s, rows, held)
+    expiry = expiry_of(db, truck, before_s, rows, held)
     with db.reading() if done.dry_run else db.transaction() as connection:
         if not done.dry_run:
             take_turn(connection)

@@ -13,7 +13,7 @@ from edge.hub.db.database import STORE_IS_DOWN, Database
 from edge.hub.db.tables import blocks, calls, incidents, messages
 from edge.hub.db.values import in_brief
 from edge.hub.fleet import fleet_settings
-from edge.hub.fleet.states import status_in
+from edge.hub.index.trouble import status_in
 from edge.hub.notify import outbox
 from edge.hub.notify.incidents import IN_FORCE, lock
 from edge.hub.notify.rules import AlertRule, all_rules, waits_s

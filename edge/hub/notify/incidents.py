@@ -12,9 +12,9 @@ from edge.hub.db import changes
 from edge.hub.db.database import Database
 from edge.hub.db.tables import board, incidents, trucks
 from edge.hub.db.values import storable
-from edge.hub.fleet.states import status_in
 from edge.hub.index import trouble
 from edge.hub.index.follow import AlertChange
+from edge.hub.index.trouble import status_in
 from edge.hub.intake.receive import AlertNews
 from edge.hub.notify import texts
 

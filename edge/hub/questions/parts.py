@@ -7,15 +7,10 @@ from datetime import datetime
 from typing import Any
 
 import msgspec
-from sqlalchemy import Connection, Table, and_, case, func, select
+from sqlalchemy import Connection, case, func, select
 
 from edge.formats.spreadsheet import safe_cell
 from edge.hub.db.tables import trips, trucks
-
-
-def same(one: Table, other: Table, *more: str) -> Any:
-    """Joins two tables on the trip, and on any `more` columns."""
-    return and_(*(one.c[name] == other.c[name] for name in ("truck", "trip_key", *more)))
 
 
 def count_of(test: Any) -> Any:

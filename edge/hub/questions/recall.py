@@ -11,11 +11,11 @@ from sqlalchemy import Connection, func, select
 
 from edge.core.trip import Trip
 from edge.errors import InputError
-from edge.hub.db.tables import board, dispatches, lines, pallets, trips
+from edge.hub.db.tables import board, dispatches, lines, pallets, same, trips
 from edge.hub.db.values import lot_key
-from edge.hub.dispatch.dispatches import is_same_departure
+from edge.hub.dispatch.sent import is_same_departure
 from edge.hub.index.deliveries import is_lot, moment, report_path
-from edge.hub.questions.parts import is_catching_up, same
+from edge.hub.questions.parts import is_catching_up
 from edge.records.verdict import Verdict
 
 Whereabouts = Literal["delivered", "unconfirmed", "aboard", "returned", "planned"]

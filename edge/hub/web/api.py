@@ -7,6 +7,7 @@ import msgspec
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import PlainTextResponse
+from sqlalchemy import select
 
 from edge.core.trip import Trip
 from edge.errors import InputError
@@ -17,7 +18,7 @@ from edge.formats.trip.document import parse_trip
 from edge.formats.trip.withdrawal import Withdrawal
 from edge.hub.db.database import Database
 from edge.hub.dispatch import dispatches
-from edge.hub.dispatch.dispatches import DispatchState
+from edge.hub.dispatch.sent import PAGE, DispatchState, document_of, find
 from edge.hub.fleet import fleet_settings, reports, states
 from edge.hub.fleet.metrics import exposition
 from edge.hub.index import cards, deliveries, indexer
@@ -76,7 +77,7 @@ def _queued(db: Database, truck: str, order: Trip | Withdrawal, operator: str) -
         sent = dispatches.send(db, truck, order, operator)
     except dispatches.Conflict as error:
         raise HTTPException(409, str(error)) from None
-    warnings = [cards.TOKEN_SHARED] if cards.is_token_shared(db.query, truck) else []
+    warnings = [cards.TOKEN_SHARED] if cards.is_token_shared(db, truck) else []
     return json_reply(msgspec.to_builtins(sent) | {"warnings": warnings}, 202)
 
 
@@ -115,16 +116,17 @@ def sent(
     before: str | None = None,
 ) -> Response:
     """What became of each trip and withdrawal that was sent; newest first, 200 at a time."""
-    return json_reply(dispatches.find(db_of(request).query, truck=truck, trip=trip, before=before))
+    with db_of(request).reading() as connection:
+        return json_reply(find(connection, truck=truck, trip=trip, before=before))
 
 
 @router.get("/v1/dispatches/{dispatch}", openapi_extra=spec(DispatchState))
 def one_sent(request: Request, _: Operator, dispatch: str) -> Response:
     """What became of one trip or withdrawal, with the `document` that was sent."""
-    db = db_of(request)
-    if not (found := dispatches.find(db.query, dispatch=dispatch)):
-        raise InputError(f"the hub has no dispatch {dispatch!r}")
-    ((document,),) = db.query("SELECT trip FROM dispatches WHERE id = ?", [found[0].dispatch])
+    with db_of(request).reading() as connection:
+        if not (found := find(connection, dispatch=dispatch)):
+            raise InputError(f"the hub has no dispatch {dispatch!r}")
+        document = document_of(connection, found[0].dispatch)
     return json_reply(msgspec.to_builtins(found[0]) | {"document": msgspec.json.decode(document)})
 
 
@@ -180,7 +182,7 @@ def find_deliveries(
             if format == "csv":
                 found = deliveries.find_all(connection, search, zone)
                 return csv_reply("deliveries", deliveries.Delivery, found)
-            return json_reply(deliveries.find(connection, search, zone, dispatches.PAGE))
+            return json_reply(deliveries.find(connection, search, zone, PAGE))
         except InputError as error:
             raise HTTPException(422, str(error)) from None
 
@@ -188,7 +190,7 @@ def find_deliveries(
 @router.get("/healthz")
 def health(request: Request) -> Response:
     """Whether this process can reach its store."""
-    db_of(request).query("SELECT 1")
+    db_of(request).rows(select(1))
     return json_reply({"ok": True})
 
 

@@ -14,7 +14,7 @@ from edge.formats.schema import convert
 from edge.formats.text import parse_json
 from edge.formats.trip.document import parse_trip, trip_document
 from edge.formats.trip.withdrawal import Withdrawal
-from edge.hub.dispatch import day_files, dispatches, revisions
+from edge.hub.dispatch import day_files, dispatches, revisions, sent
 from edge.hub.dispatch.dispatches import Conflict
 from edge.hub.fleet import board
 from edge.hub.web.access import Dispatcher, Viewer, db_of, field, number
@@ -31,7 +31,7 @@ def show(request: Request, _: Viewer, before: str | None = None, sent: int = 0) 
 
 
 def _page(request: Request, code: int, before: str | None = None, **values: Any) -> Response:
-    found = dispatches.find(db_of(request).query, before=before)
+    found = _sent(request, before=before)
     older = found[LISTED - 1].dispatch if len(found) > LISTED else None
     values = {"sent": 0, "errors": [], "notes": [], "given": {}} | values
     return page(request, "dispatch.html", code, listed=found[:LISTED], older=older, **values)
@@ -81,7 +81,7 @@ def send(request: Request, person: Dispatcher) -> Response:
 def trip_page(
     request: Request, _: Dispatcher, truck: str, trip: str, depart: float | None = None
 ) -> Response:
-    found = dispatches.latest_version(db_of(request).query, truck, trip, depart)
+    found = _latest(request, truck, trip, depart)
     return _trip_page(request, 200, truck, found, "")
 
 
@@ -97,7 +97,7 @@ def _trip_page(request: Request, code: int, truck: str, trip: Trip, problem: str
         trip=trip,
         depart=trip.depart.timestamp() if trip.depart else "",
         called={it.id: it.outcome for it in status.calls} if status else {},
-        sent=dispatches.find(db_of(request).query, truck=truck, trip=trip.id)[:5],
+        sent=_sent(request, truck=truck, trip=trip.id)[:5],
         problem=problem,
     )
 
@@ -106,16 +106,26 @@ def _trip_page(request: Request, code: int, truck: str, trip: Trip, problem: str
 def revise(request: Request, person: Dispatcher) -> Response:
     db, truck = db_of(request), field(request, "truck")
     depart_s = number(request, "depart") if field(request, "depart") else None
-    trip = dispatches.latest_version(db.query, truck, field(request, "trip"), depart_s)
+    trip = _latest(request, truck, field(request, "trip"), depart_s)
     try:
         order, what = _order(request, trip)
         dispatches.send(db, truck, order, person.name, what, based_on=trip)
     except (Conflict, InputError) as error:
-        trip = dispatches.latest_version(db.query, truck, trip.id, depart_s)
+        trip = _latest(request, truck, trip.id, depart_s)
         return _trip_page(request, 422, truck, trip, str(error))
     if isinstance(order, Withdrawal):
         return go_to(request, "dispatch")
     return go_to(request, "dispatch/trip", truck=truck, trip=trip.id, depart=depart_s)
+
+
+def _sent(request: Request, **filters: str | None) -> list[sent.DispatchState]:
+    with db_of(request).reading() as connection:
+        return sent.find(connection, **filters)
+
+
+def _latest(request: Request, truck: str, trip_id: str, depart_s: float | None) -> Trip:
+    with db_of(request).reading() as connection:
+        return sent.latest_version(connection, truck, trip_id, depart_s)
 
 
 def _order(request: Request, trip: Trip) -> tuple[Trip | Withdrawal, str]:

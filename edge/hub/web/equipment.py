@@ -41,7 +41,7 @@ def _trucks(request: Request, code: int, after: str = "", **values: Any) -> Resp
 def enroll(request: Request, person: Dispatcher) -> Response:
     db, name = db_of(request), field(request, "name").strip()
     try:
-        if db.query("SELECT 1 FROM trucks WHERE name = ?", [storable(name)]):
+        if db.rows(select(trucks.c.name).filter_by(name=storable(name))):
             raise InputError(f"there is already a truck {name!r}; an admin can give it a new token")
         token = accounts.enroll(db, "trucks", name, person.name)
     except InputError as error:

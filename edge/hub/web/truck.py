@@ -1,6 +1,5 @@
 """One truck: how it is now, one of its trips, and the choices when its load is in trouble."""
 
-from functools import partial
 from typing import Any
 
 import msgspec
@@ -107,12 +106,12 @@ def _chosen(
 def _read_journal(db: Database, row: Any, say: Wording, drawn: dict[str, Any]) -> list[chart.Chart]:
     """Make a trip's charts, and add its track and its stops to the map."""
     until = row.last_place and row.last_place + STRAGGLER_BLOCKS
-    record = reading.record(db.query, row.record)
-    excerpt = Excerpt(record, cards.first_place(record, row.boot_place), until)
+    record = reading.record(db, row.record)
+    excerpt = Excerpt(record, record.start_for(row.boot_place), until)
     run = next((trip for trip in excerpt.index.trips if trip.key == row.trip_key), None)
     if run is None:
         return []
-    story = excerpt.story(run, partial(reading.feed_readings_between, db.query))
+    story = excerpt.story(run, reading.feeds_of(db))
     charts, track = chart.charts(story, say), excerpt.track(story.start_s, story.end_s)
     ahead = {name for name, *_ in drawn["ahead"]}
     stops = stops_at(msgspec.json.decode(row.document, type=Trip).stops)

@@ -10,7 +10,7 @@ from edge.core.alerts.wording import words
 from edge.core.events import Alert
 from edge.core.status import LoadStatus
 from edge.core.trip import Stop, Trip
-from edge.hub.dispatch.dispatches import DispatchState
+from edge.hub.dispatch.sent import DispatchState
 from edge.hub.fleet.fleet_settings import FleetSettings
 from edge.hub.index.trouble import severity_of
 

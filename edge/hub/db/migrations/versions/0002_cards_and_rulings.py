@@ -2,20 +2,22 @@
 
 import msgspec
 from alembic import op
+from sqlalchemy import Connection, func, insert, select, update
 
 from edge.core.trip import Trip
-from edge.hub.db.database import query_on
-from edge.hub.db.layout import CHAIN_BREAKS
+from edge.hub.db.tables import dispatches, versions
 from edge.hub.db.values import storable
 from edge.hub.dispatch import tag_claims
-from edge.store.history import Query
 
 revision, down_revision = "0002", "0001"
 
-CARDS = f"""
+CARDS = """
     CREATE TABLE chain_breaks (
         truck TEXT NOT NULL, place BIGINT NOT NULL, PRIMARY KEY (truck, place));
-    INSERT INTO chain_breaks {CHAIN_BREAKS};
+    INSERT INTO chain_breaks
+        SELECT later.truck, later.place FROM blocks AS later JOIN blocks AS earlier
+        ON earlier.truck = later.truck AND earlier.place = later.place - 1
+        WHERE later.prev != earlier.digest;
     ALTER TABLE trucks ADD COLUMN enrolled_place BIGINT NOT NULL DEFAULT 0;
     ALTER TABLE trucks ADD COLUMN token_shared INTEGER NOT NULL DEFAULT 0;
     ALTER TABLE trucks ADD COLUMN copies INTEGER NOT NULL DEFAULT 0
@@ -43,29 +45,29 @@ RULINGS = """
 
 
 def upgrade() -> None:
-    query = query_on(op.get_bind())
+    connection = op.get_bind()
     # A store from before Alembic may have had some of these steps already.
-    ((done,),) = query("SELECT count(*) FROM versions", [])
+    done = connection.scalars(select(func.count()).select_from(versions)).one()
     for script in (CARDS, RULINGS)[done - 1 :]:
         for statement in script.split(";"):
             op.execute(statement)
     if done < 4:
-        _index_dispatches(query)
+        _index_dispatches(connection)
     for version in range(done + 1, 6):
-        query("INSERT INTO versions VALUES (?)", [version])
+        connection.execute(insert(versions).values(version=version))
 
 
-def _index_dispatches(query: Query) -> None:
+def _index_dispatches(connection: Connection) -> None:
     """Fill in the id, departure and tags of each trip that release 1 kept only as a document."""
-    sql, after = "SELECT id, trip, sent_s FROM dispatches WHERE id > ? ORDER BY id LIMIT 200", ""
-    while rows := query(sql, [after]):
+    page = select(*dispatches.c["id", "trip", "sent_s"]).order_by(dispatches.c.id).limit(200)
+    after = ""
+    while rows := connection.execute(page.where(dispatches.c.id > after)).all():
         for after, document, sent_s in rows:
             try:
                 trip = msgspec.json.decode(document, type=Trip)
             except msgspec.DecodeError:
                 continue  # it is still handed over, and the truck says what is wrong with it
-            query(
-                "UPDATE dispatches SET trip_id = ?, depart_s = ? WHERE id = ?",
-                [storable(trip.id), trip.depart.timestamp() if trip.depart else None, after],
-            )
-            tag_claims.claim(query, after, trip, tag_claims.day_of(trip, sent_s))
+            depart_s = trip.depart.timestamp() if trip.depart else None
+            sent = update(dispatches).filter_by(id=after)
+            connection.execute(sent.values(trip_id=storable(trip.id), depart_s=depart_s))
+            tag_claims.claim(connection, after, trip, tag_claims.day_of(trip, sent_s))

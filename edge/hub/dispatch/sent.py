@@ -1,0 +1,157 @@
+"""Looks up what was sent to trucks, and what became of it."""
+
+import time
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import msgspec
+from msgspec import Struct
+from sqlalchemy import ColumnElement, Connection, Select, and_, case, func, select
+
+from edge.core.events import Phase
+from edge.core.journey.offers import SAME_TRIP_S
+from edge.core.trip import Trip
+from edge.errors import InputError
+from edge.hub.db.tables import IS_WAITING, dispatches, trips
+from edge.hub.db.values import storable
+
+PAGE = 200
+RECENT_S = 2 * 86400.0
+MOST_RECENT = 20  # for each truck in the list
+ENDED = "finished", "withdrawn"
+STATE = func.coalesce(dispatches.c.result, case((IS_WAITING, "waiting"), else_="received"))
+TRIP_IS_OPEN = func.coalesce(trips.c.phase, "").not_in(ENDED)
+
+_STATES: Select[*tuple[Any, ...]] = select(
+    *dispatches.c["id", "truck", "kind", "trip_id", "depart_s", "operator", "sent_s"],
+    STATE,
+    dispatches.c.why,
+    trips.c.phase,
+).outerjoin_from(
+    dispatches,
+    trips,
+    and_(trips.c.truck == dispatches.c.truck, trips.c.trip_key == dispatches.c.trip_key),
+)
+
+
+class DispatchState(Struct, frozen=True):
+    dispatch: str
+    truck: str
+    kind: Literal["trip", "withdrawal", "choice"]
+    trip: str  # empty for a choice
+    depart_utc_s: float | None
+    operator: str
+    sent_utc_s: float
+    # "received": it is on the truck, which has not yet said what it made of it.
+    state: Literal["waiting", "received", "new", "revision", "withdrawn", "chosen", "refused"]
+    why: str  # why it was refused or withdrawn
+    phase: Phase | None  # the trip's, as the truck last told it
+
+
+def find(
+    connection: Connection,
+    *,
+    dispatch: str | None = None,
+    truck: str | None = None,
+    trip: str | None = None,
+    before: str | None = None,
+) -> list[DispatchState]:
+    """List a page of the dispatches that match, newest first."""
+    page = _STATES.order_by(dispatches.c.id.desc()).limit(PAGE)
+    for column, value in {"id": dispatch, "truck": truck, "trip_id": trip}.items():
+        if value is not None:
+            page = page.where(dispatches.c[column] == storable(value))
+    if before is not None:
+        page = page.where(dispatches.c.id < storable(before))
+    return [DispatchState(*row) for row in connection.execute(page)]
+
+
+def recent(connection: Connection, trucks: Sequence[str]) -> dict[str, list[DispatchState]]:
+    """List each truck's dispatches that still wait or are new, newest first."""
+
+    def matching(*where: ColumnElement[bool]) -> list[DispatchState]:
+        rows = connection.execute(_STATES.where(dispatches.c.truck.in_(trucks), *where))
+        return [DispatchState(*row) for row in rows]
+
+    since = f"{int((time.time() - RECENT_S) * 1e9):020d}"  # an id starts with the time sent
+    found = matching(dispatches.c.id >= since) + matching(dispatches.c.id < since, IS_WAITING)
+    by_truck: dict[str, list[DispatchState]] = {}
+    for sent in sorted(found, key=lambda sent: sent.dispatch, reverse=True):
+        by_truck.setdefault(sent.truck, []).append(sent)
+    return {truck: sent[:MOST_RECENT] for truck, sent in by_truck.items()}
+
+
+def newest_of_each_trip(newest_first: Sequence[DispatchState]) -> list[DispatchState]:
+    return list({(sent.trip, sent.depart_utc_s): sent for sent in reversed(newest_first)}.values())
+
+
+def document_of(connection: Connection, dispatch: str) -> str:
+    """The JSON that was sent."""
+    document: str = connection.scalars(select(dispatches.c.trip).filter_by(id=dispatch)).one()
+    return document
+
+
+def standing_trips(connection: Connection, truck: str) -> list[Trip]:
+    """List the last version of each recent trip that was neither refused nor withdrawn."""
+    oldest_first = reversed(find(connection, truck=truck))
+    latest = {sent.trip: sent for sent in oldest_first if sent.state != "refused"}
+    return [
+        msgspec.json.decode(document_of(connection, sent.dispatch), type=Trip)
+        for sent in list(latest.values())[-MOST_RECENT:]
+        if sent.kind == "trip"
+        and "withdrawn" not in (sent.state, sent.phase)
+        and (sent.depart_utc_s is not None or time.time() - sent.sent_utc_s < SAME_TRIP_S)
+    ]
+
+
+def latest_version(
+    connection: Connection, truck: str, trip_id: str, depart_s: float | None
+) -> Trip:
+    """Find a trip as the truck will have it, once it has taken all that is on its way."""
+    on_truck = (
+        select(*trips.c["depart_s", "document", "stale"])
+        .filter_by(truck=storable(truck), trip_id=storable(trip_id))
+        .where(trips.c.document.is_not(None), TRIP_IS_OPEN)
+        .order_by(trips.c.place.desc())
+    )
+    rows = connection.execute(on_truck).all()
+    _, document, stale = next(
+        (row for row in rows if is_same_departure(row.depart_s, depart_s)), (None, None, 0)
+    )
+    for *_, last in reversed(open_trips(connection, truck, trip_id)):
+        is_newer = document is None or stale or last.state in ("waiting", "received")
+        if is_newer and is_same_departure(last.depart_utc_s, depart_s):
+            document = document_of(connection, last.dispatch)
+            break
+    if document is None:
+        raise InputError(f"{truck!r} has no trip {trip_id!r} that can still be changed")
+    return msgspec.json.decode(document, type=Trip)
+
+
+def open_trips(connection: Connection, truck: str, trip_id: str) -> list[list[DispatchState]]:
+    """List the trips of one id that are not known to be over, each as its versions in order."""
+    found: list[list[DispatchState]] = []
+    for sent in reversed(find(connection, truck=truck, trip=trip_id)):
+        if sent.state == "refused" or (sent.kind, sent.state) == ("trip", "withdrawn"):
+            continue
+        same = [
+            versions
+            for versions in found
+            if is_same_departure(versions[-1].depart_utc_s, sent.depart_utc_s)
+        ]
+        if sent.kind == "withdrawal":
+            found = [versions for versions in found if versions not in same]
+        elif same and sent.state != "new" and not _is_over(same[-1]):
+            same[-1].append(sent)
+        else:
+            found.append([sent])
+    return [versions for versions in found if not _is_over(versions)]
+
+
+def _is_over(versions: list[DispatchState]) -> bool:
+    return any(version.phase in ENDED for version in versions)
+
+
+def is_same_departure(one_s: float | None, other_s: float | None) -> bool:
+    """Whether two orders with one trip id, and these `depart`s, are about the same trip."""
+    return one_s is None or other_s is None or abs(one_s - other_s) <= SAME_TRIP_S
