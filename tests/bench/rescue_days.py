@@ -94,9 +94,9 @@ def _box(dice):
         swing_c=swing_c,
         probe_bias_c=dice.gauss(0, 0.5),
         defrost_every_min=every_min,
-        defrost_min=between(10, 25),
+        defrost_min=between(10, 40),
         restart_c=restart_c,
-        since_defrost_min=between(0, every_min - 30),
+        since_defrost_min=between(0, every_min - 45),
         whole_f=dice.random() < 0.3,
     )
 
