@@ -21,7 +21,7 @@ from edge.core.events import (
 )
 from edge.core.state import State
 from edge.core.step import step
-from edge.core.thermal import ambient
+from edge.core.thermal import carton
 from edge.core.thermal.air import AirPeriod
 from edge.core.thermal.shelf_life import rate
 from edge.core.trip import ONLY_COMPARTMENT
@@ -160,6 +160,6 @@ def _judge(pending, heard, setpoints_c):
         for setpoint_c in setpoints_c[round(left_t / 60) - 1 :]:
             air_c += (setpoint_c + then.excess_c - air_c) / RECOVERY_MIN
             period = AirPeriod(0.0, air_c)
-            ours, plain = (ambient.advance(it, 1 / 60, period) for it in (ours, plain))
+            ours, plain = (carton.advance(it, 1 / 60, period) for it in (ours, plain))
         error_c = abs(ours.temp_c - seen_c)
         yield error_c, abs(last[1] - seen_c), abs(plain.temp_c - seen_c), error_c <= Z90 * ours.sd_c

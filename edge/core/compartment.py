@@ -14,7 +14,7 @@ from edge.core.control.controller import Control, Situation
 from edge.core.control.owner import Owner
 from edge.core.events import Answer, Reefer, Setpoint, Settings
 from edge.core.thermal import climate, inference, projection
-from edge.core.thermal.ambient import Belief
+from edge.core.thermal.carton import Belief
 from edge.core.thermal.climate import Climate
 from edge.core.thermal.estimate import Estimate
 from edge.core.thermal.forecast import Forecast

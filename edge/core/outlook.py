@@ -12,7 +12,7 @@ from edge.core.control import correction
 from edge.core.journey import replanning
 from edge.core.journey.custody import Pallet
 from edge.core.state import State
-from edge.core.thermal import ambient, projection, track
+from edge.core.thermal import carton, projection, track
 from edge.core.thermal.estimate import Estimate
 from edge.core.thermal.forecast import Z90, Forecast
 
@@ -40,7 +40,7 @@ def forecasts(
     beliefs = {each.key: each.belief for each in estimates}
     unknown = [(it.key, it.load) for it in estimates if it.track.outside]
     for key, load in (*unknown, *((it.key, it.load) for it in waiting)):
-        beliefs[key] = ambient.prior(load.ideal_c, track.UNREAD_SD_C, state.typical)
+        beliefs[key] = carton.prior(load.ideal_c, track.UNREAD_SD_C, state.typical)
     found: dict[str, Forecast] = {}
     for name, zone in state.zones.items():
         own = {k: it for k, it in beliefs.items() if state.journey.pallets[k].compartment == name}

@@ -10,7 +10,7 @@ from edge.core.events import Alert, Door, Health, Reefer, Settings
 from edge.core.journey.custody import Journey, Pallet
 from edge.core.journey.manifest import compartment_of
 from edge.core.journey.now import RECENT_S, Heard, Now
-from edge.core.thermal.ambient import Belief
+from edge.core.thermal.carton import Belief
 from edge.core.thermal.door_shifts import Shifts
 from edge.core.thermal.estimate import Estimate, estimate
 from edge.core.thermal.shelf_life import TimedTemp

@@ -7,7 +7,7 @@ from edge.core.alerts.timers import Symptom
 from edge.core.events import Alert, Delays, Reefer
 from edge.core.thermal.climate import Climate
 from edge.core.thermal.heat_balance import AIR, FULL_LOAD, OUTSIDE
-from edge.core.thermal.reefer_health import WARM_AIR_C, is_idle, is_working
+from edge.core.thermal.thermostat import WARM_AIR_C, is_idle, is_working
 from edge.core.trip import Band
 
 MIN = 60.0

@@ -6,11 +6,11 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from edge.core.events import Reefer
-from edge.core.thermal import air, cooling, reefer_health
+from edge.core.thermal import air, cooling, thermostat
 from edge.core.thermal.air import Air, AirPeriod
 from edge.core.thermal.cooling import Cooling
-from edge.core.thermal.reefer_health import Unit
 from edge.core.thermal.shelf_life import TimedTemp
+from edge.core.thermal.thermostat import Unit
 
 MOST_CUTS = 8
 
@@ -72,5 +72,5 @@ def measure(climate: Climate, polled: Reefer) -> Climate:
     reefer = air.believable(polled)
     door = climate.door if reefer.door_open is None else reefer.door_open
     measured = air.measure(climate.air, reefer, climate.reefer, door)
-    unit = reefer_health.learn(climate.unit, reefer, measured.is_upset(reefer.t))
+    unit = thermostat.learn(climate.unit, reefer, measured.is_upset(reefer.t))
     return replace(climate, air=measured, unit=unit, reefer=reefer, door=door)

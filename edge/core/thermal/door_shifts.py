@@ -6,9 +6,9 @@ from statistics import median
 from msgspec import Struct
 from msgspec.structs import replace
 
-from edge.core.thermal import ambient
+from edge.core.thermal import carton
 from edge.core.thermal.air import AirPeriod
-from edge.core.thermal.ambient import Belief
+from edge.core.thermal.carton import Belief
 
 LAG_S = 300.0  # a tag goes on warming after the door has shut
 MOST_STOPS = 500
@@ -43,7 +43,7 @@ def settle(shifts: Shifts, t: float, beliefs: Mapping[str, Belief]) -> Shifts:
         return shifts
     hours = (t - call.arrived_t) / 3600
     seen_c = [
-        beliefs[load].temp_c - ambient.advance(then, hours, AirPeriod(t, air_c)).temp_c
+        beliefs[load].temp_c - carton.advance(then, hours, AirPeriod(t, air_c)).temp_c
         for load, (then, air_c) in call.before.items()
         if load in beliefs
     ]

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from edge.core.thermal.ambient import Belief, prior
+from edge.core.thermal.carton import Belief, prior
 from edge.core.thermal.climate import Climate
 from edge.core.thermal.track import UNREAD_SD_C, Track, Trust, belief_at, trust
 from edge.core.trip import Load

@@ -11,7 +11,7 @@ from edge.core.thermal import air, cooling, heat_balance, panel
 from edge.core.thermal.climate import Climate
 from edge.core.thermal.cooling import TickInputs
 from edge.core.thermal.estimate import Estimate
-from edge.core.thermal.reefer_health import is_working
+from edge.core.thermal.thermostat import is_working
 
 # What the truck is doing, as far as one compartment's door goes.
 Handling = Literal["none", "its_own", "others"]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from statistics import median
 
 from edge.core.thermal import heat_balance as heat
-from edge.core.thermal.ambient import Belief
+from edge.core.thermal.carton import Belief
 from edge.core.thermal.climate import Climate
 from edge.core.thermal.forecast import Forecast, Opening, door_min_at
 from edge.core.thermal.heat_balance import AIR, CARTONS, OFFSET, OUTSIDE, Balance

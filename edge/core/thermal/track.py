@@ -7,9 +7,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from edge.core.events import Reading
-from edge.core.thermal import ambient, life
+from edge.core.thermal import carton, life
 from edge.core.thermal.air import Air, between
-from edge.core.thermal.ambient import Belief
+from edge.core.thermal.carton import Belief
 from edge.core.thermal.life import Life
 from edge.core.thermal.shelf_life import TimedTemp
 from edge.core.trip import Load
@@ -81,13 +81,13 @@ def is_plausible(temp_c: float) -> bool:
 
 
 def start(load: Load, t: float, like: Belief | None) -> Track:
-    return Track(t, ambient.prior(load.ideal_c, UNREAD_SD_C, like), t, Life(t))
+    return Track(t, carton.prior(load.ideal_c, UNREAD_SD_C, like), t, Life(t))
 
 
 def belief_at(track: Track, air: Air, t: float) -> Belief:
     belief = track.belief
     for hours, period in between(air, track.belief_t, t):
-        belief = ambient.advance(belief, hours, period)
+        belief = carton.advance(belief, hours, period)
     return belief
 
 
@@ -123,15 +123,15 @@ def read(track: Track, load: Load, air: Air, reading: Reading, now_t: float, off
     track = _watch_settling(track, load, point, first=before is None)
     track = _watch_for_plunge(track, min(load.ideal_c, air.periods[-1].air_c), before, point)
     if before is None or settling:
-        belief = ambient.prior(temp_c, track.noise_c, expected)
+        belief = carton.prior(temp_c, track.noise_c, expected)
     elif surprise_c > max(GATE_C, GATE_SD * math.hypot(expected.sd_c, track.noise_c)):
         # A tag that is seldom heard cannot be kept waiting for three readings.
         if track.strikes + 1 < STRIKES and t - track.belief_t < DOUBT_S / 2:
             return replace(track, strikes=track.strikes + 1)
-        belief = ambient.prior(temp_c, track.noise_c, expected)
+        belief = carton.prior(temp_c, track.noise_c, expected)
         track = replace(track, jumped_t=t if surprise_c > JUMP_C else track.jumped_t)
     else:
-        belief = ambient.correct(expected, temp_c, track.noise_c)
+        belief = carton.correct(expected, temp_c, track.noise_c)
         unexplained = max(surprise_c**2 - expected.sd_c**2, LEAST_NOISE_C**2)
         track = replace(
             track,
