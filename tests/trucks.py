@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass, field
 from statistics import fmean
 
-from msgspec.structs import replace
-
 from edge.core.control import correction
 from edge.core.events import (
     Answer,
@@ -22,7 +20,6 @@ from edge.core.events import (
 from edge.core.state import State
 from edge.core.step import step
 from edge.core.thermal import carton
-from edge.core.thermal.air import AirPeriod
 from edge.core.thermal.shelf_life import rate
 from edge.core.trip import ONLY_COMPARTMENT
 from edge.formats.trip.document import parse_trip
@@ -146,20 +143,21 @@ def _estimates(state, t):
 
 
 def _forecast(state, t):
-    air = state.zones[ONLY_COMPARTMENT].climate.air
-    return [(t, each, each.track.last, air) for each in _estimates(state, t) if each.trust]
+    return [(t, each, each.track.last) for each in _estimates(state, t) if each.trust]
 
 
 def _judge(pending, heard, setpoints_c):
     """A hop's forecast rests on what was known on leaving, and on the setpoints then written."""
-    for left_t, estimate, last, then in pending:
+    for left_t, estimate, last in pending:
         if (seen_c := heard.get(estimate.load.id)) is None:
             continue
-        ours, plain = estimate.belief, replace(estimate.belief, offset_c=0.0)
-        air_c = then.periods[-1].air_c
+        ours, plain = (
+            estimate.belief,
+            carton.with_habits(estimate.belief, 0.0, estimate.belief.log_pace),
+        )
+        air_c = estimate.air_c
         for setpoint_c in setpoints_c[round(left_t / 60) - 1 :]:
-            air_c += (setpoint_c + then.excess_c - air_c) / RECOVERY_MIN
-            period = AirPeriod(0.0, air_c)
-            ours, plain = (carton.advance(it, 1 / 60, period) for it in (ours, plain))
+            air_c += (setpoint_c + estimate.excess_c - air_c) / RECOVERY_MIN
+            ours, plain = (carton.advance(it, 1 / 60, air_c) for it in (ours, plain))
         error_c = abs(ours.temp_c - seen_c)
         yield error_c, abs(last[1] - seen_c), abs(plain.temp_c - seen_c), error_c <= Z90 * ours.sd_c

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from statistics import fmean, median
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from edge.core.alerts import of_reefer, rules, timers
+from edge.core.alerts import air_limits, of_air, of_reefer, rules, timers
+from edge.core.alerts.of_air import AirWatch
 from edge.core.alerts.timers import Symptom, Timers
 from edge.core.control import controller, correction, owner
 from edge.core.control.band import KEYED_IN_C, Tolerance, harmed, holds
@@ -14,17 +16,18 @@ from edge.core.control.controller import Control, Situation
 from edge.core.control.owner import Owner
 from edge.core.events import Answer, Reefer, Setpoint, Settings
 from edge.core.thermal import climate, inference, projection
+from edge.core.thermal.air_sensors import RETURN_AIR
 from edge.core.thermal.carton import Belief
 from edge.core.thermal.climate import Climate
 from edge.core.thermal.estimate import Estimate
 from edge.core.thermal.forecast import Forecast
-from edge.core.thermal.inference import Handling
-from edge.core.thermal.shelf_life import TimedTemp
+from edge.core.thermal.inference import Doorway
+from edge.core.thermal.projection import Trouble
 from edge.core.trip import Band, Load, Sensors, Stop
 
 NEW_SETPOINT = "The dispatched setpoint has changed"
-# A unit that chills its load may be running flat out, so only the readings say whether it is dead.
-MAY_BE_RUNNING = "overcooling", "stuck_probe", "load_chilling"
+# A unit that shows one of these may be running flat out, so only the air says what it will do.
+MAY_BE_RUNNING = "overcooling", "stuck_probe"
 
 
 class CompartmentState(Struct, frozen=True, omit_defaults=True):
@@ -34,6 +37,7 @@ class CompartmentState(Struct, frozen=True, omit_defaults=True):
     control: Control = Control()
     owner: Owner = Owner()
     timers: Timers = Timers()
+    air_watch: AirWatch | None = None  # while any pallet is aboard
     decided: bool = False  # a decision has rested on the setpoint that it was thought to hold
     sensors: Sensors = Sensors()  # as last journalled, for the trip `sensors_trip_key`
     sensors_trip_key: str | None = None
@@ -51,8 +55,9 @@ class Cargo(Struct, frozen=True):
     stop: Stop | None
     moving: bool
     listening_t: float
-    handling: Handling
-    air_tag: TimedTemp | None
+    doorway: Doorway
+    at_customer: bool
+    door_c_per_min: float  # what a minute of a call adds to its mean pallet
     proposed_c: float | None  # the planner's setpoint for the next leg
 
 
@@ -80,11 +85,21 @@ def expecting(zone: CompartmentState, t: float) -> Owner:
 
 
 def see_poll(zone: CompartmentState, reefer: Reefer, resolution_c: float) -> CompartmentState:
-    if zone.climate.reefer and reefer.t < zone.climate.reefer.t:
-        return zone
-    seen = owner.see_poll(expecting(zone, reefer.t), reefer, resolution_c)
-    zone = _with_owner(zone, seen)
-    return replace(zone, climate=climate.measure(zone.climate, reefer))
+    if zone.climate.reefer is None or reefer.t >= zone.climate.reefer.t:
+        zone = _with_owner(zone, owner.see_poll(expecting(zone, reefer.t), reefer, resolution_c))
+    return _with_air(zone, climate.see_poll(zone.climate, reefer), RETURN_AIR)
+
+
+def see_air_tag(zone: CompartmentState, sensor: str, t: float, temp_c: float) -> CompartmentState:
+    return _with_air(zone, climate.see_air(zone.climate, sensor, t, temp_c), sensor)
+
+
+def _with_air(zone: CompartmentState, seen: Climate, sensor: str) -> CompartmentState:
+    """Hold each reading of the air to its limits as it comes, as the record will."""
+    watch, reading = zone.air_watch, seen.readings.get(sensor)
+    if watch and reading and reading.t >= watch.since_t:
+        watch = of_air.follow(watch, {sensor: reading})
+    return replace(zone, climate=seen, air_watch=watch)
 
 
 def see_write(zone: CompartmentState, write: Setpoint) -> CompartmentState:
@@ -190,26 +205,49 @@ def _differs(setpoint_c: float | None, band: Band) -> bool:
 def forecasts(
     zone: CompartmentState,
     name: str,
-    beliefs: Mapping[str, Belief],
-    settings: Settings,
+    pallets: Mapping[str, tuple[Belief, float]],
+    door_c_per_min: float,
     t: float,
-    places: Mapping[str, float] | None = None,
 ) -> dict[str, Forecast]:
-    failure, setpoint_c = zone.timers.failure, reefer_c(zone, settings)
-    dead = failure is not None and failure.cause not in MAY_BE_RUNNING
-    return projection.project(beliefs, zone.climate, name, setpoint_c, dead, t, places)
+    """By pallet, from its belief and its place."""
+    return projection.project(pallets, zone.climate, name, trouble(zone), door_c_per_min, t)
+
+
+def trouble(zone: CompartmentState) -> Trouble:
+    """How likely it is that the unit will not bring the air back. An alert makes that certain."""
+    failure, watch = zone.timers.failure, zone.climate.cooling
+    if failure and failure.cause not in MAY_BE_RUNNING:
+        return Trouble(1.0, of_reefer.sign_of(failure, zone.climate.setpoint_c))
+    warm = 1.0 if zone.timers.raised("air_too_warm") else watch.warm.suspicion
+    cold = 1.0 if zone.timers.raised("air_too_cold") else watch.cold.suspicion
+    return Trouble(warm, 1) if warm >= cold else Trouble(cold, -1)
+
+
+def follow_climate(zone: CompartmentState, cargo: Cargo, t: float) -> CompartmentState:
+    """Bring the air, its limits and the unit's pauses up to a tick."""
+    loads, setpoint_c = [each.load for each in cargo.estimates], reefer_c(zone, cargo.settings)
+    if setpoint_c is None:
+        setpoint_c = fmean(load.ideal_c for load in loads) if loads else zone.climate.setpoint_c
+    in_trouble = trouble(zone).chance == 1
+    defrost_s = 60 * cargo.settings.delays.defrost_min
+    known = inference.follow(
+        zone.climate, cargo.estimates, setpoint_c, cargo.doorway, defrost_s, in_trouble, t
+    )
+    watch, band = None, zone.control.band
+    if loads:
+        limits = air_limits.limits_for(loads, band.setpoint_c if band else None)
+        watch = replace(zone.air_watch or AirWatch(limits, t), limits=limits)
+        watch = of_air.follow(watch, known.air_readings(t))
+    return replace(zone, climate=known, air_watch=watch)
 
 
 def decide(
     zone: CompartmentState, cargo: Cargo, t: float, wish_c: float | None
 ) -> CompartmentState:
+    """Raise and clear the alerts, and choose the setpoint."""
     settings, estimates = cargo.settings, cargo.estimates
-    now_c, known = reefer_c(zone, settings), replace(zone.climate, air_tag=cargo.air_tag)
-    known = inference.follow(
-        known, estimates, now_c, cargo.handling, settings.delays.defrost_min, t
-    )
-    zone = replace(zone, climate=known)
-    symptoms = (*_of_unit(zone, cargo, t), *_of_pallets(zone, cargo, t))
+    now_c, known = reefer_c(zone, settings), zone.climate
+    symptoms = (*_of_air(zone, cargo, t), *_of_unit(zone, cargo, t), *_of_pallets(zone, cargo, t))
     raised = timers.update(zone.timers, symptoms, t, cargo.name, {it.key for it in estimates})
     zone, control = replace(zone, timers=raised), zone.control
     if control.band is None:
@@ -239,27 +277,37 @@ def _asking(zone: CompartmentState, t: float) -> CompartmentState:
     return zone if wanted_c is None else replace(zone, owner=owner.ask(zone.owner, t, wanted_c))
 
 
+def _of_air(zone: CompartmentState, cargo: Cargo, t: float) -> Iterator[Symptom]:
+    if watch := zone.air_watch:
+        yield from of_air.of_limits(watch, zone.climate, t)
+        yield from of_air.of_silence(
+            zone.timers, watch, zone.climate, cargo.settings, cargo.listening_t, t
+        )
+    elif cargo.coming and cargo.wanted:
+        yield from of_reefer.of_empty_box(zone.climate, cargo.wanted, t)
+
+
 def _of_unit(zone: CompartmentState, cargo: Cargo, t: float) -> Iterator[Symptom]:
-    control, known, estimates = zone.control, zone.climate, cargo.estimates
+    known, estimates, fault = zone.climate, cargo.estimates, zone.timers.fault
     reefer, delays = known.live_reefer(t), cargo.settings.delays
-    setpoint_c, fault = reefer_c(zone, cargo.settings), zone.timers.fault
     if reefer and (estimates or cargo.coming):
         yield from of_reefer.of_keypad(reefer, _band_due(zone, cargo), delays)
-    if cargo.coming and cargo.wanted and not estimates:
-        yield from of_reefer.of_empty_box(known, cargo.wanted, t)
-    if reefer and estimates:
-        service_min = cargo.stop.service_min if cargo.stop else None
-        yield from of_reefer.of_door(reefer, service_min, cargo.moving, delays)
+    if estimates and cargo.doorway.switch:
+        yield of_reefer.of_door(
+            cargo.stop.service_min if cargo.stop else None, cargo.moving, delays
+        )
     if reefer and (estimates or fault):
-        found = of_reefer.of_link(known, reefer, control.band, delays, t)
+        yield from of_reefer.of_switch(reefer, cargo.at_customer and fault is None)
+        found = of_reefer.of_link(known, reefer, zone.control.band, t)
         # A symptom with no end to its delay only keeps what has built up, and prolongs no failure.
-        yield from (it for it in found if not zone.timers.failure or it.delay_s < math.inf)
+        yield from (each for each in found if not zone.timers.failure or each.delay_s < math.inf)
     if estimates:
-        held_c = estimates[0].load.ideal_c if setpoint_c is None else setpoint_c
-        yield from of_reefer.of_estimate(known, held_c, t)
+        yield from of_reefer.of_pause(known, t)
+        trends = [each.track.trend_c_per_h[0] for each in estimates if each.is_sure]
+        yield from of_reefer.of_freezing(known, median(trends) if trends else None, t)
     if fault:
-        reloaded = bool(estimates) and all(it.track.since_t > fault.since_t for it in estimates)
-        yield from of_reefer.standing(fault, known, setpoint_c, reloaded, t)
+        reloaded = bool(estimates) and all(e.track.since_t > fault.since_t for e in estimates)
+        yield from of_reefer.standing(fault, known, reloaded, t)
     if reefer and (estimates or fault):
         yield from of_reefer.of_alarm(reefer)  # last, since any other symptom says more
 
@@ -275,11 +323,13 @@ def _of_pallets(zone: CompartmentState, cargo: Cargo, t: float) -> Iterator[Symp
     if control.withheld:
         yield rules.withheld(*control.withheld)
     air, raised, delays = zone.climate.air, zone.timers, settings.delays
-    near = any(rules.may_pass_ceiling(it, air) for it in estimates)
-    beliefs = {it.key: it.belief for it in estimates} if near else {}
-    ahead = forecasts(zone, "", beliefs, settings, t)
+    near = any(each.trust and rules.may_pass_ceiling(each) for each in estimates)
+    pallets = {each.key: (each.belief, each.track.place) for each in estimates} if near else {}
+    ahead = forecasts(zone, "", pallets, cargo.door_c_per_min, t)
     upset = air.is_upset(t) and raised.fault is None
     for each in estimates:
+        if each.track.last is None:
+            yield from rules.of_untagged(raised, each, air, control.band, delays, t)
         yield from rules.of_band(raised, each, air, delays, t)
         if near:
             yield from rules.of_forecast(raised, each, ahead[each.key], upset)

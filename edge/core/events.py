@@ -73,7 +73,7 @@ class Delays(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True
     door_open_min: Delay = 20.0  # longer than an unplanned call
     setpoint_min: Delay = 10.0  # lets a driver finish at the keypad
     sensor_silent_min: Delay = 15.0
-    defrost_min: Delay = 25.0  # the unit's longest, for which a loss of cooling may be only that
+    defrost_min: Delay = 40.0  # the longest that is assumed, until the unit has shown its own
 
 
 class Settings(Struct, frozen=True, omit_defaults=True):

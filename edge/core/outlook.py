@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 from msgspec import Struct
 from msgspec.structs import replace
 
-from edge.core import compartment
+from edge.core import compartment, stowage
 from edge.core.alerts import causes
 from edge.core.compartment import CompartmentState
 from edge.core.control import correction
 from edge.core.journey import replanning
 from edge.core.journey.custody import Pallet
 from edge.core.state import State
-from edge.core.thermal import carton, projection, track
+from edge.core.thermal import carton, door_shifts, track
 from edge.core.thermal.estimate import Estimate
-from edge.core.thermal.forecast import Z90, Forecast
+from edge.core.thermal.forecast import Z90, Doors, Forecast
 
 
 class Prospect(Struct, frozen=True):
@@ -24,6 +24,7 @@ class Prospect(Struct, frozen=True):
     low_c: float  # with `high_c`, for 90%
     high_c: float
     minutes_left: float | None  # in its band
+    measured: bool  # it starts from a recent reading of the pallet's own tag
 
 
 def estimates_aboard(state: State, t: float) -> list[Estimate]:
@@ -37,31 +38,19 @@ def forecasts(
 
     One that is still `waiting`, or whose tag was left outside the box, starts from its ideal.
     """
-    beliefs = {each.key: each.belief for each in estimates}
-    unknown = [(it.key, it.load) for it in estimates if it.track.outside]
-    for key, load in (*unknown, *((it.key, it.load) for it in waiting)):
-        beliefs[key] = carton.prior(load.ideal_c, track.UNREAD_SD_C, state.typical)
+    pallets = {each.key: (each.belief, each.track.place) for each in estimates}
+    places = stowage.places(state) if waiting else {}
+    unknown = [(e.key, e.load, e.track.place) for e in estimates if e.track.health.outside]
+    for key, load, place in (*unknown, *((p.key, p.load, places[p.key]) for p in waiting)):
+        pallets[key] = carton.assumed(load.ideal_c, track.LOADED_SD_C, state.log_pace), place
     found: dict[str, Forecast] = {}
     for name, zone in state.zones.items():
-        own = {k: it for k, it in beliefs.items() if state.journey.pallets[k].compartment == name}
-        places = _places(state, name) if own else None
-        found |= compartment.forecasts(zone, name, own, state.settings_in(name), t, places)
+        own = {
+            k: each for k, each in pallets.items() if state.journey.pallets[k].compartment == name
+        }
+        door_c_per_min = door_shifts.c_per_min(state.shifts, name, zone.climate.setpoint_c)
+        found |= compartment.forecasts(zone, name, own, door_c_per_min, t)
     return found
-
-
-def _places(state: State, name: str) -> dict[str, float]:
-    """Where a compartment's pallets probably stand, from 0 at the nose to 1 at the door.
-
-    A truck is loaded for the order that was dispatched, with the first stop's pallets last.
-    """
-    if (run := state.journey.run) is None:
-        return {}
-    listed = {stop.id: place for place, stop in enumerate(run.trip.stops)}
-    own = [it for it in state.journey.pallets.values() if it.compartment == name]
-    row = [it for it in own if it.trip_key == run.key and not it.load.pickup]
-    row.sort(key=lambda it: listed.get(it.load.stop or "") or len(listed))
-    places = {it.key: 1 - (index + 0.5) / len(row) for index, it in enumerate(row)}
-    return places | {it.key: 1.0 for it in own if it.load.pickup}
 
 
 def setpoint_ranges_c(
@@ -90,7 +79,18 @@ def prospects(
     if not estimates or state.journey.itinerary is None:
         return {}
     calls, ahead = _calls_min(state, t), forecasts(state, estimates, t)
-    return {each.key: _prospect(state, each, ahead[each.key], calls) for each in estimates}
+    last_min = max((from_min for from_min, _ in calls.values()), default=0.0)
+    doors: dict[str, Doors] = {}
+    found = {}
+    for each in estimates:
+        forecast, due = ahead[each.key], calls.get(each.load.stop or "")
+        if state.journey.is_left_over(state.journey.pallets[each.key]):
+            due = None
+        if forecast.compartment not in doors:
+            doors[forecast.compartment] = _doors(state, forecast, calls)
+        due_min = due[0] if due else last_min
+        found[each.key] = _prospect(each, forecast, doors[forecast.compartment], due_min)
+    return found
 
 
 def with_causes(
@@ -129,34 +129,25 @@ def _calls_min(state: State, t: float) -> dict[str, tuple[float, float]]:
     return calls
 
 
-def _prospect(
-    state: State, estimate: Estimate, forecast: Forecast, calls: Mapping[str, tuple[float, float]]
-) -> Prospect:
-    last_min = max((from_min for from_min, _ in calls.values()), default=0.0)
-    due = calls.get(estimate.load.stop or "")
-    if state.journey.is_left_over(state.journey.pallets[estimate.key]):
-        due = None
-    due_min = due[0] if due else last_min
-    handled = {
-        stop
-        for it in state.journey.pallets.values()
-        if it.compartment == forecast.compartment
-        for stop in (it.load.stop, it.load.pickup)
-    }
-    alone = state.shown_name(forecast.compartment) is None
-    openings = [
-        call for stop, call in calls.items() if call[0] < due_min and (alone or stop in handled)
-    ]
-    temp_c, sd_c = projection.along(forecast, due_min, openings)
-    left_min = projection.minutes_left(forecast, estimate.load, openings)
-    if (
-        left_min is not None
-        and estimate.load.min_c <= estimate.belief.temp_c <= estimate.load.max_c
-    ):
+def _doors(state: State, forecast: Forecast, calls: Mapping[str, tuple[float, float]]) -> Doors:
+    """The calls for which the door of that forecast's compartment will open."""
+    name, pallets = forecast.compartment, state.journey.pallets.values()
+    handled = {s for p in pallets if p.compartment == name for s in (p.load.stop, p.load.pickup)}
+    alone = state.shown_name(name) is None
+    openings = sorted(call for stop, call in calls.items() if alone or stop in handled)
+    return Doors(openings, forecast.fade_per_h, forecast.minutes)
+
+
+def _prospect(estimate: Estimate, forecast: Forecast, doors: Doors, due_min: float) -> Prospect:
+    load = estimate.load
+    temp_c, sd_c = forecast.at(due_min, doors.at(due_min))
+    left_min = doors.minutes_within(forecast, load.min_c, load.max_c, due_min)
+    if left_min is not None and load.min_c <= estimate.belief.temp_c <= load.max_c:
         left_min = max(left_min, 1.0)  # 0 is shown as "out of band", which its tag does not say yet
     return Prospect(
-        round(temp_c, 2),
-        round(temp_c - Z90 * sd_c, 2),
-        round(temp_c + Z90 * sd_c, 2),
-        None if left_min is None else round(left_min),
+        delivery_c=round(temp_c, 2),
+        low_c=round(temp_c - Z90 * sd_c, 2),
+        high_c=round(temp_c + Z90 * sd_c, 2),
+        minutes_left=None if left_min is None else round(left_min),
+        measured=not estimate.estimated,
     )

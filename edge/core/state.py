@@ -3,14 +3,13 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
-from edge.core import compartment
 from edge.core.cab.memory import CabMemory
 from edge.core.compartment import CompartmentState
 from edge.core.events import Alert, Door, Health, Reefer, Settings
 from edge.core.journey.custody import Journey, Pallet
 from edge.core.journey.manifest import compartment_of
 from edge.core.journey.now import RECENT_S, Heard, Now
-from edge.core.thermal.carton import Belief
+from edge.core.thermal.carton import USUAL_LOG_PACE
 from edge.core.thermal.door_shifts import Shifts
 from edge.core.thermal.estimate import Estimate, estimate
 from edge.core.thermal.shelf_life import TimedTemp
@@ -50,7 +49,8 @@ class State(Struct, frozen=True, omit_defaults=True):
     journey: Journey = Journey()
     zones: dict[str, CompartmentState] = {}  # by compartment
     tracks: dict[str, Track] = {}  # by pallet, from its loading on
-    typical: Belief | None = None  # of the last trip's pallets, which the next start from
+    tracks_by_tag: dict[str, tuple[str, ...]] = {}  # their keys, so that a reading needs no search
+    log_pace: float = USUAL_LOG_PACE  # of the last tagged pallets, which the next start from
     shifts: Shifts = Shifts()
     heard: dict[str, Heard] = {}  # by sensor
     reported: dict[str, TimedTemp] = {}  # by tracker: its newest, if it is on one of the pallets
@@ -104,6 +104,12 @@ class State(Struct, frozen=True, omit_defaults=True):
         """Whether any door is open; None if no link or contact says."""
         doors = [*self._linked_doors(t).values(), *(door.open for door in self.doors.values())]
         return any(doors) if doors else None
+
+    def door_of(self, name: str, t: float) -> bool | None:
+        """Whether one compartment's door is open; None if no link or contact says."""
+        poll, contact = self.present_poll(name, t), self.doors.get(name)
+        said = [poll.door_open if poll else None, contact.open if contact else None]
+        return None if said == [None, None] else any(said)
 
     def _linked_doors(self, t: float) -> dict[str, bool]:
         polls = ((name, self.present_poll(name, t)) for name in self.zones)
@@ -162,5 +168,4 @@ class State(Struct, frozen=True, omit_defaults=True):
         """How cold a pallet is that has been loaded. The estimate's load goes by its name."""
         zone, load = self.zones[pallet.compartment], pallet.load
         load = load if load.id == pallet.name else replace(load, id=pallet.name)
-        setpoint_c = compartment.reefer_c(zone, self.settings_in(pallet.compartment))
-        return estimate(pallet.key, load, self.tracks[pallet.key], zone.climate, setpoint_c, t)
+        return estimate(pallet.key, load, self.tracks[pallet.key], zone.climate, t)

@@ -8,15 +8,19 @@ from msgspec.structs import replace
 
 from edge.core import compartment, outlook, stowage, views
 from edge.core import events as e
+from edge.core.alerts.causes import OF_AIR
 from edge.core.cab import check, notes, undo
+from edge.core.compartment import CompartmentState
 from edge.core.control import owner
-from edge.core.journey import replanning
+from edge.core.journey import doors, replanning
 from edge.core.journey.follow import follow
 from edge.core.journey.geofence import MOVING_KMH
 from edge.core.journey.now import Heard, is_flat
 from edge.core.journey.request import Outlook, Request
 from edge.core.state import RELEASE, State, Timeline
-from edge.core.thermal import climate, door_shifts, life, track
+from edge.core.thermal import climate, door_shifts, life, neighbours, tag_health, track
+from edge.core.thermal.door_shifts import Arrival
+from edge.core.thermal.estimate import Estimate
 
 MOST_UNBOUND = 8
 ROAD_KMH = 20.0  # faster than a truck moves in a yard
@@ -44,6 +48,8 @@ def step(state: State, event: e.Event, wish_c: float | None = None) -> tuple[Sta
     if isinstance(event, OUTPUTS):
         return state, NOTHING
     after, effects = _advance(state, event, wish_c)
+    if after.journey.pallets is not state.journey.pallets:
+        after = stowage.index_tags(after)
     if made := check.on_leaving(state, after, event):
         effects = replace(effects, facts=(*effects.facts, made))
     after = notes.follow(state, after, event)
@@ -96,11 +102,16 @@ def failed(state: State, event: e.Event, error: Exception) -> State:
 def _read(state: State, reading: e.Reading) -> State:
     sensor, now_t = reading.sensor, max(state.listening_t, state.decided_t)
     read = {}
-    for key, each in state.tracks.items():
-        if (pallet := state.journey.pallets[key]).load.sensor == sensor:
-            box = state.zones[pallet.compartment].climate
-            off_s = box.off_s(each.belief_t, reading.t)
-            read[key] = track.read(each, pallet.load, box.air, reading, now_t, off_s)
+    for key in state.tracks_by_tag.get(sensor, ()):
+        pallet, ride = state.journey.pallets[key], state.tracks[key]
+        box = state.zones[pallet.compartment].climate
+        off_s = box.off_s(ride.belief_t, reading.t)
+        read[key] = track.read(ride, pallet.load, box.air, reading, now_t, off_s)
+    if reading.t <= now_t + track.AHEAD_S and tag_health.is_plausible(reading.temp_c):
+        for name, zone in state.zones.items():
+            if sensor in zone.sensors.air:
+                zone = compartment.see_air_tag(zone, sensor, reading.t, reading.temp_c)
+                state = replace(state, zones=state.zones | {name: zone})
     if reading.source == "tive":
         state = _note_report(state, reading, now_t)
     heard, last = state.heard, state.heard.get(sensor)
@@ -248,35 +259,59 @@ def _see_call(state: State, here: str | None, t: float) -> State:
     if here is None:
         return replace(state, zones=zones, shifts=door_shifts.leave(state.shifts, t))
     before = {}
-    for pallet in state.journey.aboard():
-        if (each := state.estimate(pallet, t)).is_sure:
-            zone, settings = zones[pallet.compartment], state.settings_in(pallet.compartment)
-            air_c = (compartment.reefer_c(zone, settings) or 0.0) + zone.climate.air.excess_c
-            before[pallet.key] = each.belief, air_c
+    for each in outlook.estimates_aboard(state, t):
+        name = state.journey.pallets[each.key].compartment
+        if _shows_door_heat(state, each):
+            calm_c = zones[name].climate.setpoint_c + each.excess_c
+            before[each.key] = Arrival(name, each.belief, calm_c)
     return replace(state, zones=zones, shifts=door_shifts.arrive(state.shifts, here, t, before))
 
 
+def _shows_door_heat(state: State, estimate: Estimate) -> bool:
+    """Whether its tag or its air is measured, and a failed unit is not what moves it."""
+    zone = state.zones[state.journey.pallets[estimate.key].compartment]
+    by_air = estimate.track.last is None and zone.climate.places_measured > 0
+    return (estimate.is_sure or by_air) and not compartment.trouble(zone).chance
+
+
+def _follow_climates(state: State, t: float) -> State:
+    """Bring each compartment's air and its pallets up to a tick."""
+    journey, zones, tracks = state.journey, {}, dict(state.tracks)
+    estimates = outlook.estimates_aboard(state, t)
+    probes_c = {each.key: each.probe.temp_c for each in journey.aboard() if each.probe}
+    for name, zone in state.zones.items():
+        cargo = stowage.cargo_in(state, name, estimates, t)
+        zones[name] = zone = compartment.follow_climate(zone, cargo, t)
+        tracks |= neighbours.carry(cargo.estimates, probes_c, zone.climate, t)
+        opened_t = climate.door_opened_t(zone.climate, t)
+        if opened_t is not None and cargo.doorway.switch is None:
+            journey = doors.see_air_jump(journey, name, opened_t)
+    return replace(state, journey=journey, zones=zones, tracks=tracks)
+
+
 def _decide(state: State, t: float, wish_c: float | None) -> State:
-    journey = state.journey
-    assert journey.run and journey.itinerary
-    state = replace(state, decided_t=t)
+    state = _follow_climates(replace(state, decided_t=t), t)
     estimates = outlook.estimates_aboard(state, t)
     zones = {
         name: compartment.decide(zone, stowage.cargo_in(state, name, estimates, t), t, wish_c)
         for name, zone in state.zones.items()
     }
-    zones = outlook.with_causes(replace(state, zones=zones), estimates, t)
-    sure = {each.key: each.belief for each in estimates if each.is_sure}
-    tags = {pallet.load.sensor for pallet in journey.pallets.values()}
+    state = replace(state, zones=outlook.with_causes(replace(state, zones=zones), estimates, t))
+    tags = {pallet.load.sensor for pallet in state.journey.pallets.values()}
     heard = {tag: it for tag, it in state.heard.items() if tag in tags or t - it.t < FORGOTTEN_S}
-    return replace(
-        state, zones=zones, heard=heard, shifts=door_shifts.settle(state.shifts, t, sure)
-    )
+    witnesses = [each for each in estimates if _shows_door_heat(state, each)]
+    setpoints_c = {name: zone.climate.setpoint_c for name, zone in state.zones.items()}
+    shifts = door_shifts.settle(state.shifts, t, witnesses, setpoints_c)
+    return replace(state, heard=heard, shifts=shifts)
+
+
+def _is_in_trouble(zone: CompartmentState) -> bool:
+    return zone.timers.fault is not None or any(map(zone.timers.raised, OF_AIR))
 
 
 def _ask_for_plan(state: State, t: float) -> tuple[State, Request | None]:
     def measured() -> Outlook:
-        loads = [views.load_status(state, pallet, t) for pallet in state.journey.own("aboard")]
+        loads = views.load_statuses(state, state.journey.own("aboard"), t)
         estimates = outlook.estimates_aboard(state, t)
         ahead = outlook.forecasts(state, estimates, t, state.journey.own("waiting"))
         return Outlook(
@@ -284,7 +319,7 @@ def _ask_for_plan(state: State, t: float) -> tuple[State, Request | None]:
             {load.id: load.remaining_days for load in loads if load.remaining_days is not None},
             {stop: shift_c for stop, (shift_c, _) in state.shifts.learnt.items()},
             {it.load.id: ahead[it.key] for it in state.journey.own() if it.key in ahead},
-            tuple(name for name, it in state.zones.items() if it.timers.fault),
+            tuple(name for name, it in state.zones.items() if _is_in_trouble(it)),
             outlook.setpoint_ranges_c(state, estimates),
         )
 

@@ -1,6 +1,6 @@
 """The state as others need it: the decision, the status, and what lies round the truck."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
@@ -69,8 +69,8 @@ def compartments(state: State, t: float) -> tuple[CompartmentStatus, ...]:
         dispatched_c, polled = band.setpoint_c if band else None, state.present_poll(name, t)
         shown_c = polled.setpoint_c if polled else None
         target_c, held = zone.control.setpoint_c, zone.owner.held
-        no_room, air_c = zone.control.no_room, zone.climate.air_c(t)
-        airs_c = () if air_c is None else (air_c,)
+        no_room = zone.control.no_room
+        airs_c = tuple(reading.temp_c for reading in zone.climate.air_readings(t).values())
         found.append(
             CompartmentStatus(called, dispatched_c, target_c, shown_c, held, no_room, airs_c)
         )
@@ -93,12 +93,17 @@ def decision(state: State, t: float) -> Decision:
     )
 
 
-def load_status(state: State, pallet: Pallet, t: float) -> LoadStatus:
+def load_statuses(state: State, pallets: Iterable[Pallet], t: float) -> list[LoadStatus]:
+    shown = {name: state.shown_name(name) for name in state.zones}
+    return [_load_status(state, pallet, shown.get(pallet.compartment), t) for pallet in pallets]
+
+
+def _load_status(state: State, pallet: Pallet, compartment: str | None, t: float) -> LoadStatus:
     load = pallet.load
     listed = LoadStatus(
         *(pallet.name, load.goods, load.stop, load.sensor, pallet.is_aboard),
         *(load.ideal_c, load.min_c, load.max_c),
-        compartment=state.shown_name(pallet.compartment),
+        compartment=compartment,
         pickup=load.pickup,
         custody=pallet.holding,
         left_over=state.journey.is_left_over(pallet),
@@ -113,8 +118,8 @@ def load_status(state: State, pallet: Pallet, t: float) -> LoadStatus:
 
 def _loads(state: State, t: float) -> tuple[LoadStatus, ...]:
     prospects, found = outlook.prospects(state, t), []
-    for key, pallet in state.journey.pallets.items():
-        load = load_status(state, pallet, t)
+    pallets = state.journey.pallets
+    for key, load in zip(pallets, load_statuses(state, pallets.values(), t), strict=True):
         # With nothing measured of it or its air, a forecast would only repeat the setpoint.
         if load.temp_c is not None and (it := prospects.get(key)):
             range_c, left_min = (it.low_c, it.high_c), it.minutes_left

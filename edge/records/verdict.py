@@ -15,7 +15,7 @@ from edge.core.thermal.shelf_life import (
     TAG_ERROR_C,
     longest_wait_s,
 )
-from edge.core.thermal.track import MOST_SETTLING_S, SETTLING_PER_H
+from edge.core.thermal.tag_health import MOST_SETTLING_S, SETTLING_PER_H
 from edge.core.trip import Load
 from edge.records.observations import TagSample
 from edge.records.pallet import PalletCustody

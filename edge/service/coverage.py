@@ -13,8 +13,8 @@ from edge.core.views import DEVICE_GRACE_S
 from firmware_bridge.profiles.profile import load_profile
 
 MIN = 60.0
-# The median of `make bench-rescue`, rounded up: this comes from an estimate, and has no set delay.
-TAGS_ONLY_MIN = 50.0
+# Medians of `make bench-watch`, rounded up: the delay is learnt, and is longer in the first days.
+BY_AIR_MIN, BY_TAGS_MIN = 60.0, 70.0
 
 
 class Coverage(Struct, frozen=True):
@@ -34,8 +34,8 @@ def coverage(config: Config) -> list[Coverage]:
         signals, sensors = signals_of(config, name), config.sensors.get(name, Sensors())
         found = (
             *_of_air(signals, sensors),
-            _of_cooling(signals, has_tags, delays),
-            *_of_controls(signals, sensors, has_tags, delays),
+            _of_cooling(signals, sensors, has_tags),
+            *_of_controls(signals, sensors, delays),
         )
         rows += (replace(it, compartment=compartment) for it in found)
     rows.append(Coverage("device_fault", "a device has failed", "the agent", DEVICE_GRACE_S / MIN))
@@ -78,24 +78,22 @@ def _of_air(signals: Collection[str], sensors: Sensors) -> Iterator[Coverage]:
             yield Coverage(kind, trouble, None, None, "needs an air tag, or a link with return air")
 
 
-def _of_cooling(signals: Collection[str], has_tags: bool, delays: Delays) -> Coverage:
+def _of_cooling(signals: Collection[str], sensors: Sensors, has_tags: bool) -> Coverage:
     kind, trouble = "reefer_fault", "the cooling is lost"
-    if "return_air" in signals:
+    if "return_air" in signals and "defrost" in signals:
         delay_s = of_reefer.NO_COOLING_S if "supply_air" in signals else of_reefer.WARM_AIR_S
-        minutes, note = delay_s / MIN, "after the air is clearly warm, with the door shut"
-        if "defrost" not in signals:
-            minutes = max(minutes, delays.defrost_min + of_reefer.AFTER_DEFROST_MIN)
-            note += "; it must outlast a defrost"
-        return Coverage(kind, trouble, "the link", minutes, note)
+        note = "after the air is clearly warm, with the door shut"
+        return Coverage(kind, trouble, "the link", delay_s / MIN, note)
+    note = "typical from the failure, in simulation, once the truck has learnt its defrost"
+    if sensors.air or "return_air" in signals:
+        source = "the air tags" if sensors.air else "the link"
+        return Coverage(kind, trouble, source, BY_AIR_MIN, note)
     if has_tags:
-        note = "typical from the failure, in simulation; about the same with an air tag"
-        return Coverage(kind, trouble, "the tags", TAGS_ONLY_MIN, note)
+        return Coverage(kind, trouble, "the tags", BY_TAGS_MIN, note)
     return Coverage(kind, trouble, None, None, "needs tags, or a link with return air")
 
 
-def _of_controls(
-    signals: Collection[str], sensors: Sensors, has_tags: bool, delays: Delays
-) -> Iterator[Coverage]:
+def _of_controls(signals: Collection[str], sensors: Sensors, delays: Delays) -> Iterator[Coverage]:
     needs = "needs a link or a telematics feed that gives it"
     kind, trouble = "reefer_fault", "the reefer shows an alarm"
     if "alarm" in signals:
@@ -114,7 +112,5 @@ def _of_controls(
         source = "its contact" if sensors.door else "the link"
         note = "longer at a stop; sooner when moving"
         yield Coverage(kind, trouble, source, delays.door_open_min, note)
-    elif has_tags:
-        yield Coverage(kind, trouble, "the tags", None, "only where two or more warm fast")
     else:
         yield Coverage(kind, trouble, None, None, "needs a door contact, or a link that gives it")

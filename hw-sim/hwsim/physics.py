@@ -18,7 +18,6 @@ STILL_AIR_W_K = 150.0  # between the zones, with the fan off
 STILL_FILM = 0.6  # what is left of a pallet's film coefficient then
 FAN_W = 300.0
 DEFROST_W = 600.0  # the part of the heaters' power that reaches the box
-HEATING_W = 2500.0
 DERATING_PER_K = 0.012  # of the capacity, above 30 °C outside
 FROZEN_DERATING_PER_K = 0.025  # of the capacity, for a setpoint under −5 °C
 COP_AT_30_C = 1.5
@@ -42,6 +41,7 @@ class Box:
     restart_c: float | None = None  # over the setpoint, for start-stop; None is half the swing
     since_defrost_min: float = 0.0  # at the start of the day
     whole_f: bool = False  # its keypad and its display are in whole °F
+    heating_w: float = 2500.0
 
     def shown_c(self, temp_c: float) -> float:
         """The nearest temperature that its keypad or display has."""
@@ -163,7 +163,7 @@ class Chamber:
         box, error_c = self.box, self.return_c - self.setpoint_c
         if self.door_open or self.defrosting or not self.switched_on:
             return 0.0, False
-        most_w, heating_w = 0.0, HEATING_W if self.heater_works else 0.0
+        most_w, heating_w = 0.0, box.heating_w if self.heater_works else 0.0
         if self.compressor_works:
             most_w = box.capacity_w * min(1.0, 1 - DERATING_PER_K * (outside_c - 30))
             most_w *= 1 + FROZEN_DERATING_PER_K * min(self.setpoint_c + 5, 0.0)

@@ -31,7 +31,7 @@ def drive(job):
         (before := Trial(days.earlier(scenario, days_ago), fit, None, before)).run()
     trial = Trial(scenario, fit, print if trace else None, before)
     if trace:
-        print(scenario, f"\n{FITS[fit]}; a link would give {trial.link}")
+        print(scenario, f"\n{FITS[fit].title}; a link would give {trial.link}")
     return trial.run()
 
 
@@ -53,7 +53,7 @@ class Bench:
         rows = [
             [row, *(it[row] for it in columns.values())] for row in next(iter(columns.values()))
         ]
-        table(title, ["", *(FITS[fit] for fit in columns)], rows)
+        table(title, ["", *(FITS[fit].title for fit in columns)], rows)
 
     def note(self, fit, scenario, text):
         if self.args.list:
@@ -262,7 +262,7 @@ def main():
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(DAYS)} (default: all)")
     parser.add_argument("--first", type=int, default=UNSEEN_FROM, help="seed")
     parser.add_argument("--days", type=int, help=f"for each table (default: {DAYS})")
-    parser.add_argument("--fits", nargs="+", choices=FITS, default=list(FITS))
+    parser.add_argument("--fits", nargs="+", choices=FITS, default=["two", "tags", "air", "link"])
     parser.add_argument("--causes", nargs="+", choices=kinds, default=kinds)
     parser.add_argument(
         "--usual", action="store_true", help="breakdowns on usual trucks and mornings"

@@ -1,6 +1,7 @@
 """The watch benchmark's trucks and their days. A seed gives the same ones in every fit."""
 
 import random
+from dataclasses import replace as refitted
 
 from msgspec.structs import replace
 
@@ -13,6 +14,7 @@ WEEK = 7
 WORK = "mixed", "hot round", "mixed", "winter", "frozen"
 SALADS = ScenarioProduct("lettuce", 3.3, 0.0, 5.0, 14, 17)  # at 38 °F, under a ceiling of 41
 SLOW_FAULTS = "leak", "iced_coil", "thermostat_drift"
+FROZEN_WALLS = 0.4  # W/(m²·K): the most that ATP allows for frozen goods
 HOT_C, WINTER_C = (24, 32), (-20, 0)
 
 
@@ -26,19 +28,23 @@ def healthy(truck, day, mean_c=None):
     scenario = rescue_days.healthy(truck, tropical=work == "winter" and truck % 2 == 0)
     if work == "hot round":
         one_product = {"compartments": (), "runs": (), "shortest_order": False, "product": SALADS}
-        scenario = replace(scenario, stops=14, radius_km=dice.uniform(4, 9), **one_product)
+        scenario = replace(scenario, stops=14, radius_km=dice.uniform(7, 16), **one_product)
     elif work == "frozen":
         scenario = _with_frozen_nose(scenario)
     if mean_c is None:
         mean_c = dice.uniform(*{"hot round": HOT_C, "winter": WINTER_C}.get(work, (0, 32)))
     box = scenario.box
+    if work == "winter":
+        lost_w_k = box.walls_w_m2_k * box.area_m2 + box.leak_w_k
+        needed_w = lost_w_k * (scenario.compartments[-1].setpoint_c - WINTER_C[0])
+        box = refitted(box, heating_w=max(box.heating_w, rescue_days.RESERVE * needed_w))
     since_min = dice.uniform(0, box.defrost_every_min - box.defrost_min)
     return replace(
         scenario,
         seed=truck + (day + 1) * 10**6,
         start_hour=dice.randint(5, 12),
         weather=Weather(mean_c, dice.uniform(3, 7), dice.uniform(0, 8)),
-        box=type(box)(**vars(box) | {"since_defrost_min": since_min}),
+        box=refitted(box, since_defrost_min=since_min),
     )
 
 
@@ -49,8 +55,8 @@ def _with_frozen_nose(scenario):
         for order in run.pallets
     )
     bays = Bay(-20.0, -22.0, -18.0, "front", 3), *scenario.compartments[1:]
-    # A unit that is sold for frozen goods has its reserve at −20 °C, where it gives much less.
-    box = type(scenario.box)(**vars(scenario.box) | {"capacity_w": 2 * scenario.box.capacity_w})
+    # Its unit is sized for −20 °C, where it gives much less.
+    box = refitted(scenario.box, walls_w_m2_k=FROZEN_WALLS, capacity_w=2 * scenario.box.capacity_w)
     return replace(scenario, compartments=bays, runs=(replace(run, pallets=pallets),), box=box)
 
 

@@ -51,7 +51,7 @@ class Cab:
     def take(self, *events):
         self.memory, entries, self.request = take(self.memory, events)
         self.entries += entries
-        assert self.memory.state.fault is None
+        assert self.memory.state.fault is None, self.memory.state.fault.message
 
     def boot(self, boot_id, settings=None, off_h=0):
         self.off_s += 3600 * off_h

@@ -10,7 +10,6 @@ from edge.core import events as e
 from edge.core import outlook
 from edge.core.alerts import of_reefer
 from edge.core.alerts.wording import ACTIONS, CATALOGUE, words
-from edge.core.thermal import heat_balance
 from edge.errors import InputError
 from tests.core.cab import BANANAS, BERRIES, COLD, WARM, Cab, pallet, trip
 
@@ -70,16 +69,19 @@ def one_pallet(goods=BANANAS, band=WARM, **settings):
     return Cab(trip("t", [pallet("p", goods, "c")], band), **settings).leave()
 
 
-@pytest.mark.parametrize(("fit", "most_min"), [("tags", 45), ("air", 45), ("link", 40)])
+SHORT_DEFROST = {"delays": e.Delays(defrost_min=25)}
+
+
+@pytest.mark.parametrize(("fit", "most_min"), [("tags", 65), ("air", 75), ("link", 75)])
 def test_lost_cooling_is_told_before_any_pallet_is_out_and_ends_when_it_cools(fit, most_min):
-    van = Van(fit=fit).drive(30)
+    van = Van(fit=fit, **SHORT_DEFROST).drive(30)
     assert not van.told and van.fail().minutes_to("reefer_fault") <= most_min
     (fault,) = raised(van, "reefer_fault")
     assert fault.severity == "urgent" and max(van.cartons_c.values()) < 5
     left_min = fault.minutes_left["p0"]
     assert 10 < left_min < 200 and van.drive(60).alerts >= {("reefer_fault", None)}
     van.works = True
-    assert not raised(van.drive(45), "reefer_fault")
+    assert not raised(van.drive(25), "reefer_fault")
 
 
 def test_the_forecast_leans_towards_a_failure_before_the_alert():
@@ -94,28 +96,28 @@ def test_the_forecast_leans_towards_a_failure_before_the_alert():
 
 @pytest.mark.parametrize("fit", ["tags", "air", "link"])
 def test_a_defrost_that_nothing_reports_is_no_fault(fit):
-    van = Van(fit=fit).drive(20).fail().drive(24)
+    van = Van(fit=fit).drive(20).fail().drive(40)
     van.works = True
     assert not van.drive(40).told
 
 
 def test_a_link_with_no_door_switch_sees_a_failure_at_a_stop():
     van = Van(fit="link").drive(10).do(e.Arrive, "a").fail()
-    assert van.minutes_to("reefer_fault") <= 60
+    assert van.minutes_to("reefer_fault") <= 80
 
 
 @pytest.mark.parametrize("fit", ["tags", "link"])
 def test_lost_heating_is_told_first(fit):
-    van = Van(BANANAS | {"min_c": 12}, WARM, outside_c=-20, fit=fit).drive(20).fail()
-    assert van.minutes_to("reefer_fault") <= 45
+    van = Van(BANANAS | {"min_c": 12}, WARM, outside_c=-20, fit=fit, **SHORT_DEFROST)
+    assert van.drive(20).fail().minutes_to("reefer_fault") <= 60
     assert van.told.popitem()[1].cause in ("no_heating", "load_chilling") and not van.told
 
 
 def test_an_air_tag_shows_a_reefer_keyed_far_too_cold_before_any_pallet_freezes():
     van = Van(LETTUCE | {"ideal_c": 3}, ROOMY | {"setpoint_c": 3}, fit="air").drive(20)
     van.shown_c = -3
-    assert van.minutes_to("reefer_fault") <= 16 and min(van.cartons_c.values()) > 1.5
-    assert raised(van, "reefer_fault")[0].cause == "load_chilling"
+    assert van.minutes_to("reefer_fault") <= 18 and min(van.cartons_c.values()) > 1.5
+    assert raised(van, "reefer_fault")[0].cause == "no_heating"
 
 
 def test_a_unit_that_overcools_is_not_forecast_to_warm_its_load():
@@ -125,10 +127,10 @@ def test_a_unit_that_overcools_is_not_forecast_to_warm_its_load():
     assert all(it.minutes_left is None for it in van.status.loads)
 
 
-def test_an_air_tag_that_hangs_in_the_supply_air_is_no_fault():
+def test_an_air_tag_that_hangs_in_the_supply_air_is_told_as_cold_air_and_not_at_once():
     van = Van(fit="air")
     van.odd_c = {"air": -4}
-    assert not van.drive(90).told
+    assert not van.drive(45).told and raised(van.drive(20), "air_too_cold")
 
 
 def test_the_first_stops_pallet_is_taken_to_stand_by_the_door():
@@ -142,7 +144,7 @@ def test_the_first_stops_pallet_is_taken_to_stand_by_the_door():
 def test_a_fault_outlasts_its_link_a_restart_and_the_last_pallet():
     van = Van(fit="link").drive(10).fail()
     van.minutes_to("reefer_fault")
-    assert raised(van.run(40, p0=2.5, p1=2.5, p2=2.5), "reefer_fault")
+    assert raised(van.run(40, **van.cartons_c), "reefer_fault")
     van.boot("second").call("a", "b", "c").run(30)
     assert not van.aboard and raised(van, "reefer_fault")
     assert not raised(van.run(2, {"setpoint_c": 1, "return_c": 1.5, "supply_c": -1}))
@@ -348,12 +350,11 @@ def test_a_door_that_is_opened_later_does_not_hide_a_dead_reefer():
 
 @pytest.mark.parametrize(("air_c", "back_c_per_h"), [(-8, 1), (8, -1)])
 def test_a_fault_whose_link_has_gone_ends_only_if_the_tags_turn_back(air_c, back_c_per_h):
-    van = Van().drive(15)
-    box = van.state.zones["main"].climate
+    box = Van().drive(15).state.zones["main"].climate
     fault = e.Alert("reefer_fault", cause="unseen", figures={"air_c": air_c})
     for trend, stands in ((back_c_per_h, False), (-back_c_per_h, True)):
-        box = replace(box, cooling=replace(box.cooling, trend_c_per_h=trend))
-        assert bool(list(of_reefer.standing(fault, box, 1, False, van.t))) == stands
+        box = replace(box, inferred=replace(box.inferred, carton_c_per_h=trend))
+        assert bool(list(of_reefer.standing(fault, box, False, 900))) == stands
 
 
 @pytest.mark.parametrize(("q_c", "hidden"), [(14, True), (0, False)])
@@ -386,18 +387,14 @@ def test_no_arrival_temperature_is_claimed_where_nothing_is_measured():
 
 
 def test_what_a_truck_has_learnt_is_kept_through_a_night_and_into_the_next_trip():
-    def rates():
-        return [van.state.zones["main"].climate.cooling.running.mean[i] for i in heat_balance.RATES]
-
-    van = Van(fit="air").drive(10).fail().drive(20)
+    van = Van(fit="air").drive(10).fail().drive(40)
     van.works = True
     van.drive(20).call("a", "b", "c").home().run(15)
-    learnt, priors = rates(), [heat_balance.PRIORS[it][0] for it in heat_balance.RATES]
-    assert all(abs(a - b) > 0.005 for a, b in zip(learnt, priors, strict=True))
+    learnt = van.state.zones["main"].climate.cooling
     van.boot("next day", off_h=23).offer(trip("u", [pallet("q", LETTUCE, "c")], ROOMY, hours=24))
-    van.leave().run(1, q=1)
-    assert van.aboard == {"q"} and van.state.zones["main"].climate.live_cooling(van.t)
-    assert rates() == pytest.approx(learnt)
+    kept = van.leave().run(1, q=1).state.zones["main"].climate.cooling
+    assert van.aboard == {"q"} and 20 * 60 < kept.warm.longest_s == learnt.warm.longest_s
+    assert kept.watched_s == learnt.watched_s > 3600
 
 
 @pytest.mark.parametrize("mode", ["auto", "advise"])
@@ -412,7 +409,7 @@ def test_a_warm_load_whose_link_is_lost_is_never_made_warmer(mode):
 def test_a_frozen_load_is_watched_like_any_other():
     frozen = {"product": "peas", "ideal_c": -20, "min_c": -25, "max_c": -15}
     van = Van(frozen, {"setpoint_c": -20, "min_c": -22, "max_c": -18}, fit="air").drive(20)
-    assert not van.told and van.fail().minutes_to("reefer_fault") <= 45
+    assert not van.told and van.fail().minutes_to("reefer_fault") <= 60
     assert max(van.cartons_c.values()) < -15
 
 

@@ -7,14 +7,15 @@ from msgspec.structs import replace
 from edge.core.events import Alert
 
 # Each explains those after it. A pallet's own trouble comes last.
-CHAIN = "setpoint_outside_band", "door_open", "reefer_fault"
+OF_AIR = "air_too_warm", "air_too_cold"
+CHAIN = "setpoint_outside_band", "door_open", "reefer_fault", *OF_AIR
 OF_PALLETS = "too_warm", "too_cold", "warming"
 COLD_CAUSES = "no_heating", "overcooling", "load_chilling", "stuck_probe"
 WARM_CAUSES = "no_cooling", "load_warming"
 ITS_OWN = "loaded_warm", "logged", "alarm", "stuck_probe"  # nothing else in the box explains these
 LOADED_TOGETHER_S = 1800.0
-# A fault that was told this long before a door or a setpoint was has some other cause.
-FAULT_CAME_FIRST_S = 600.0
+# Trouble that was told this long before what would explain it has some other cause.
+CAME_FIRST_S = 600.0
 
 
 def explain(
@@ -42,11 +43,18 @@ def explain(
         else:
             roots.append(alert)
     found = dict(alerts)
+    spoken_for: dict[str, list[str]] = {}
+    for alert in ranked:
+        spoken_for.setdefault(causes.get(alert.key, ""), []).append(alert.load or "")
     for name, alert in alerts.items():
         if alert.kind not in (*CHAIN, *OF_PALLETS):
             continue
-        loads = {alert.load, *(it.load for it in ranked if causes.get(it.key) == alert.key)}
-        left = {k: it for k, it in minutes_left.items() if alert.kind in CHAIN or k in loads}
+        loads = (
+            minutes_left
+            if alert.kind in CHAIN
+            else (alert.load or "", *spoken_for.get(alert.key, ()))
+        )
+        left = {load: minutes_left[load] for load in loads if load in minutes_left}
         stuck = no_room and alert.action == "check_cooling" and alert.key not in causes
         action = "deliver_soon" if stuck else alert.action
         found[name] = replace(
@@ -64,8 +72,7 @@ def _explains(root: Alert, alert: Alert) -> bool:
         return root.load == alert.load
     if root.cause == "alarm" or (root.kind in OF_PALLETS and root.cause in ITS_OWN):
         return False
-    came_first = root.since_t - alert.since_t > FAULT_CAME_FIRST_S
-    if alert.kind == "reefer_fault" and came_first and root.cause != "inferred":
+    if alert.kind in CHAIN and root.since_t - alert.since_t > CAME_FIRST_S:
         return False
     return _side(root) * _side(alert) >= 0
 
@@ -74,6 +81,6 @@ def _side(alert: Alert) -> int:
     """1 for trouble that warms, -1 for trouble that chills, and 0 for one that may do either."""
     if alert.kind == "setpoint_outside_band":
         return 1 if alert.figures["shown_c"] > alert.figures["setpoint_c"] else -1
-    if alert.kind == "too_cold" or alert.cause in COLD_CAUSES:
+    if alert.kind in ("too_cold", "air_too_cold") or alert.cause in COLD_CAUSES:
         return -1
-    return 1 if alert.kind in OF_PALLETS or alert.cause in WARM_CAUSES else 0
+    return 1 if alert.kind in (*OF_PALLETS, *OF_AIR) or alert.cause in WARM_CAUSES else 0

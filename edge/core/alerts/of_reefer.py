@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 
+from edge.core.alerts.causes import COLD_CAUSES
 from edge.core.alerts.timers import Symptom
 from edge.core.events import Alert, Delays, Reefer
+from edge.core.thermal import cooling
 from edge.core.thermal.climate import Climate
-from edge.core.thermal.heat_balance import AIR, FULL_LOAD, OUTSIDE
-from edge.core.thermal.thermostat import WARM_AIR_C, is_idle, is_working
+from edge.core.thermal.thermostat import WARM_AIR_C, is_idle
 from edge.core.trip import Band
 
 MIN = 60.0
@@ -21,34 +22,23 @@ ALARM_S = 2 * MIN  # two polls, so that one garbled reply raises nothing
 NO_COOLING_S = 10 * MIN  # longer than a start-stop unit's least time off
 RESTART_S = 7 * MIN  # longer than its delay before a restart
 WARM_AIR_S = 25 * MIN  # longer than a healthy unit's pull-down after a door
-AFTER_DEFROST_MIN = 5.0  # for the coil to drip, and the air to turn
 NEW_POLL_S = 200.0  # an older poll is no evidence that the trouble has gone on
 IDLE_SLACK_C = 0.35  # a probe's error, on top of the thermostat's own swing
 CLIMBING_C = 1.0  # beyond any probe's error, so the shorter delay is safe
 OVERCOOLING_C, OVERCOOLING_S = 7.0, 20 * MIN  # colder and longer than a pull-down's supply air
-SURE, RULED_OUT = 0.5, 0.02  # the chances of a failure at which it is told, and at which it is over
-SURE_BY_AIR = 0.7  # the air settles it within minutes, so waiting costs little
-RESTING_SLACK_C = 0.9  # on top of the swing, for a sensor that is not the thermostat's own
-ASTRAY_C = 2.0  # air that is nearer its setpoint than this harms nothing yet
-# No walls let a full load's cartons warm so fast, once the last call's heat has reached the tags.
-DOOR_C_PER_H, DOOR_SEEN_S = 3.8, 8 * MIN
-CHILLED_C, CHILLING_C_PER_H, CHILLING_S = 1.5, -1.0, 10 * MIN  # more than a cold spot or a swing
-# Freezing air, further under its setpoint than a swing and a probe's error together.
-COLD_AIR_C, COLD_CARTONS_C, COLD_AIR_S = 3.2, 0.3, 4 * MIN
-TURNED_C_PER_H = 0.5  # a trend that the tags' noise does not make
+# Air that freezes produce, further under its setpoint than a swing and a cold spot together.
+FREEZING_C, UNDER_SETPOINT_C, FREEZING_S = -2.0, 5.0, 10 * MIN
+FALLING_C_PER_H, TURNED_C_PER_H = 1.0, 0.25  # of cartons: more than their tags' noise makes
+NEAR_SETPOINT_C = 1.0  # cartons this near have nowhere to turn back to
 NOT_PRECOOLED_C, NOT_PRECOOLED_S = 5.0, 10 * MIN  # over the band: more than a swing or a short door
 
 
-def of_door(
-    reefer: Reefer, service_min: float | None, moving: bool, delays: Delays
-) -> Iterator[Symptom]:
-    """A door that the link shows open. `service_min` is None between stops."""
-    if not reefer.door_open:
-        return
+def of_door(service_min: float | None, moving: bool, delays: Delays) -> Symptom:
+    """A door that a contact or a link shows open. `service_min` is None between stops."""
     delay_min = delays.door_open_min
     if service_min is not None:
         delay_min = max(delay_min + AT_STOP_MIN, service_min + DOOR_OVER_SERVICE_MIN)
-    yield Symptom("door_open", "", min(DOOR_MOVING_S if moving else math.inf, delay_min * MIN))
+    return Symptom("door_open", "", min(DOOR_MOVING_S if moving else math.inf, delay_min * MIN))
 
 
 def of_keypad(reefer: Reefer, band: Band | None, delays: Delays) -> Iterator[Symptom]:
@@ -72,85 +62,94 @@ def of_empty_box(climate: Climate, band: Band, t: float) -> Iterator[Symptom]:
         yield Symptom("not_precooled", "", NOT_PRECOOLED_S, figures)
 
 
+def of_switch(reefer: Reefer, at_customer: bool) -> Iterator[Symptom]:
+    """A unit that says it is off. At a customer's, drivers switch it off while the door is open."""
+    if reefer.switched_on is False and not at_customer:
+        yield Symptom("reefer_fault", "off", ALARM_S)
+
+
 def of_alarm(reefer: Reefer) -> Iterator[Symptom]:
     if reefer.alarm:
         yield Symptom("reefer_fault", "alarm", ALARM_S)
 
 
-def of_link(
-    climate: Climate, reefer: Reefer, band: Band | None, delays: Delays, t: float
-) -> Iterator[Symptom]:
-    """What the unit's own probes and flags show."""
+def of_link(climate: Climate, reefer: Reefer, band: Band | None, t: float) -> Iterator[Symptom]:
+    """What the unit's own probes show."""
     unit, air_c, supply_c = climate.unit, reefer.return_c, reefer.supply_c
     if unit.stuck:
         yield Symptom("reefer_fault", "stuck_probe", 0.0)
     if air_c is None:
         return
-    excess_c, delays_s = air_c - reefer.setpoint_c, []
-    untold_s = (delays.defrost_min + AFTER_DEFROST_MIN) * MIN if reefer.defrost is None else 0.0
-    over_c = excess_c - unit.swing_c - IDLE_SLACK_C - unit.step_c
-    if is_idle(unit, reefer) and over_c > 0:
-        delays_s.append(max(RESTART_S if over_c > CLIMBING_C else NO_COOLING_S, untold_s))
-    # Against the dispatched setpoint too, so that the agent's own correction is never a fault.
-    warm = min(excess_c, air_c - (band or reefer).setpoint_c) > max(WARM_AIR_C, unit.swing_c + 1)
-    if warm and unit.warm_from_c is not None:
-        climbing = air_c > unit.warm_from_c + CLIMBING_C
-        # One that is seen to be hard at work may still be recovering from a defrost.
-        spared_s = untold_s if is_working(reefer) else 0.0
-        delays_s.append(max(RESTART_S if climbing else WARM_AIR_S, untold_s) + spared_s)
-    figures, coldest_c = {"air_c": round(air_c, 1)}, reefer.setpoint_c - OVERCOOLING_C
+    excess_c, figures = air_c - reefer.setpoint_c, {"air_c": round(air_c, 1)}
+    coldest_c = reefer.setpoint_c - OVERCOOLING_C
     if climate.door or reefer.defrost or t - reefer.t > NEW_POLL_S:
         # These interrupt the evidence, but do not wipe it.
         if excess_c > IDLE_SLACK_C and (supply_c is None or is_idle(unit, reefer)):
             yield Symptom("reefer_fault", "no_cooling", math.inf, figures)
-    elif delays_s:
-        yield Symptom("reefer_fault", "no_cooling", min(delays_s), figures)
+    # A link that flags no defrosts cannot tell one from a failure, so that is left to `of_pause`.
+    elif reefer.defrost is False and (delay_s := _no_cooling_s(climate, reefer, band)):
+        yield Symptom("reefer_fault", "no_cooling", delay_s, figures)
     elif supply_c is not None and excess_c < WARM_AIR_C and supply_c < coldest_c:
         yield Symptom("reefer_fault", "overcooling", OVERCOOLING_S, {"air_c": supply_c})
 
 
-def of_estimate(climate: Climate, setpoint_c: float, t: float) -> Iterator[Symptom]:
-    """What the tags and the air show together."""
-    if (cooling := climate.live_cooling(t)) is None:
-        return
-    reefer, air_c = climate.live_reefer(t), climate.air_c(t)
-    figures = {} if air_c is None else {"air_c": round(air_c, 1)}
-    over_c = cooling.if_failed.mean[AIR] - setpoint_c
-    side = math.copysign(1, over_c)
-    if air_c is None:
-        borne_out = cooling.trend_c_per_h * side > TURNED_C_PER_H / 2
-    else:
-        resting_c = climate.unit.swing_c + RESTING_SLACK_C if over_c > 0 else ASTRAY_C
-        # With no supply probe or flag to go by, cartons that move fast bear it out as well.
-        blind = reefer is None or (reefer.supply_c is None and reefer.defrost is None)
-        if blind and cooling.trend_c_per_h * side > 2 * TURNED_C_PER_H:
-            resting_c = ASTRAY_C
-        borne_out = (air_c - setpoint_c) * side > resting_c
-    sure = cooling.failed >= (SURE if air_c is None else SURE_BY_AIR)
-    if sure and abs(over_c) > ASTRAY_C and borne_out:
-        causes = ("no_cooling", "no_heating") if figures else ("load_warming", "load_chilling")
-        yield Symptom("reefer_fault", causes[0] if over_c > 0 else causes[1], 0.0, figures)
-    if len(cooling.panel.temps_c) < 2:
-        return
-    trend, upset = cooling.trend_c_per_h, climate.air.is_upset(t)
-    chilling = trend < CHILLING_C_PER_H and cooling.panel.median_c < setpoint_c - CHILLED_C
-    if chilling and not (upset and cooling.mean(OUTSIDE) < setpoint_c):
-        yield Symptom("reefer_fault", "load_chilling", CHILLING_S)
-    # An air tag may hang in the supply air, so the cartons have to bear it out.
-    falling = trend < CHILLING_C_PER_H and cooling.panel.median_c < setpoint_c - COLD_CARTONS_C
-    freezing = air_c is not None and air_c < min(setpoint_c - COLD_AIR_C, 0.0)
-    if falling and freezing and reefer is None:
-        yield Symptom("reefer_fault", "load_chilling", COLD_AIR_S)
-    as_if_full = trend * (1 + FULL_LOAD * cooling.fullness) / (1 + FULL_LOAD)
-    if as_if_full > DOOR_C_PER_H and not upset and (reefer is None or reefer.door_open is None):
-        yield Symptom("door_open", "inferred", DOOR_SEEN_S)
+def _no_cooling_s(climate: Climate, reefer: Reefer, band: Band | None) -> float | None:
+    """How long polls like this one take to show lost cooling; None if it is sound."""
+    assert reefer.return_c is not None
+    unit, excess_c, delays_s = climate.unit, reefer.return_c - reefer.setpoint_c, []
+    over_c = excess_c - unit.swing_c - IDLE_SLACK_C - unit.step_c
+    if is_idle(unit, reefer) and over_c > 0:
+        delays_s.append(RESTART_S if over_c > CLIMBING_C else NO_COOLING_S)
+    # Against the dispatched setpoint too, so that the agent's own correction is never a fault.
+    least_c = min(excess_c, reefer.return_c - (band or reefer).setpoint_c)
+    if least_c > max(WARM_AIR_C, unit.swing_c + 1) and unit.warm_from_c is not None:
+        climbing = reefer.return_c > unit.warm_from_c + CLIMBING_C
+        delays_s.append(RESTART_S if climbing else WARM_AIR_S)
+    return min(delays_s, default=None)
 
 
-def standing(
-    fault: Alert, climate: Climate, setpoint_c: float | None, reloaded: bool, t: float
-) -> Iterator[Symptom]:
+def of_pause(climate: Climate, t: float) -> Iterator[Symptom]:
+    """A unit that has stopped for longer than it ever does by itself."""
+    if climate.cooling.warm.failed:
+        yield _not_working(climate, 1, 0.0, t)
+    elif climate.cooling.cold.failed:
+        yield _not_working(climate, -1, 0.0, t)
+
+
+def of_freezing(climate: Climate, carton_c_per_h: float | None, t: float) -> Iterator[Symptom]:
+    """Air that is freezing a fresh load. No defrost does that, so none is waited out.
+
+    `carton_c_per_h` is the trend of the pallets' tags, if any are heard.
+    """
+    air_c, inferred = climate.air_c(t), climate.inferred
+    if air_c is None and inferred and inferred.tags > 1:  # one alone may be lying on a cold dock
+        air_c = inferred.air_c
+    limit_c = min(FREEZING_C, climate.setpoint_c - UNDER_SETPOINT_C)
+    if air_c is None or air_c >= limit_c or climate.setpoint_c < FREEZING_C or climate.door:
+        return
+    # An air tag may hang in the supply air, so the cartons have to bear it out where they can.
+    if carton_c_per_h is None or carton_c_per_h < -FALLING_C_PER_H:
+        yield _not_working(climate, -1, FREEZING_S, t)
+
+
+def _not_working(climate: Climate, sign: int, delay_s: float, t: float) -> Symptom:
+    """Lost cooling, or with a `sign` of −1 lost heating, in the terms of what is measured."""
+    if (air_c := climate.air_c(t)) is None:
+        return Symptom("reefer_fault", "load_warming" if sign > 0 else "load_chilling", delay_s)
+    cause = "no_cooling" if sign > 0 else "no_heating"
+    return Symptom("reefer_fault", cause, delay_s, {"air_c": round(air_c, 1)})
+
+
+def sign_of(fault: Alert, setpoint_c: float) -> int:
+    """1 for a fault that lets the load warm, and −1 for one that chills it."""
+    if fault.cause == "unseen":
+        return 1 if fault.figures["air_c"] >= setpoint_c else -1
+    return -1 if fault.cause in COLD_CAUSES else 1
+
+
+def standing(fault: Alert, climate: Climate, reloaded: bool, t: float) -> Iterator[Symptom]:
     """A fault that nothing has shown to be over. `reloaded`: every pallet came aboard after it."""
-    if not _has_recovered(fault, climate, setpoint_c, reloaded, t):
+    if not _has_recovered(fault, climate, reloaded, t):
         figures, air_c = fault.figures, climate.air_c(t)
         if air_c is not None and fault.cause in ("no_cooling", "no_heating"):
             figures = {"air_c": round(air_c, 1)}
@@ -158,24 +157,19 @@ def standing(
         yield Symptom("reefer_fault", cause, math.inf, figures)
 
 
-def _has_recovered(
-    fault: Alert, climate: Climate, setpoint_c: float | None, reloaded: bool, t: float
-) -> bool:
-    reefer, air_c, cooling = climate.live_reefer(t), climate.air_c(t), climate.live_cooling(t)
-    if reefer and fault.cause in ("alarm", "stuck_probe", "overcooling"):
-        return True
-    if setpoint_c is None:
+def _has_recovered(fault: Alert, climate: Climate, reloaded: bool, t: float) -> bool:
+    reefer, sign = climate.live_reefer(t), sign_of(fault, climate.setpoint_c)
+    if reefer and fault.cause in ("alarm", "off", "stuck_probe", "overcooling"):
+        return True  # the link would still be showing it
+    if reefer and is_idle(climate.unit, reefer) and sign > 0:
+        assert reefer.return_c is not None
+        if reefer.return_c - reefer.setpoint_c > IDLE_SLACK_C:
+            return False
+    side = climate.cooling.warm if sign > 0 else climate.cooling.cold
+    if (air_c := climate.air_c(t)) is not None:
+        return cooling.has_recovered(side, sign * (air_c - climate.setpoint_c))
+    if (inferred := climate.inferred) is None or reloaded:
         return reloaded
-    if reefer and reefer.return_c is not None:
-        excess_c = reefer.return_c - reefer.setpoint_c
-        idle = is_idle(climate.unit, reefer) and excess_c > IDLE_SLACK_C
-        return abs(excess_c) <= WARM_AIR_C and not idle
-    if cooling is None:
-        return air_c is not None and abs(air_c - setpoint_c) <= WARM_AIR_C
-    if cooling.failed > RULED_OUT or abs(cooling.mean(AIR) - setpoint_c) > WARM_AIR_C:
-        return False
-    chilled = fault.cause in ("no_heating", "load_chilling")
-    if fault.cause == "unseen":
-        chilled = fault.figures["air_c"] < setpoint_c
-    towards = cooling.trend_c_per_h * (1 if chilled else -1)
-    return reloaded or air_c is not None or towards > TURNED_C_PER_H
+    is_near = sign * (inferred.carton_c - climate.setpoint_c) <= NEAR_SETPOINT_C
+    is_turning = sign * inferred.carton_c_per_h < -TURNED_C_PER_H
+    return is_turning or (is_near and sign * inferred.carton_c_per_h < TURNED_C_PER_H)

@@ -1,14 +1,16 @@
 """What is wrong with a compartment's pallets. The delays keep a normal door from alerting."""
 
+import math
 from collections.abc import Iterator, Sequence
 
+from edge.core.alerts import air_limits
 from edge.core.alerts.timers import Symptom, Timers
 from edge.core.control.band import Tolerance
 from edge.core.events import Delays
-from edge.core.thermal import life, projection
+from edge.core.thermal import life
 from edge.core.thermal.air import Air
 from edge.core.thermal.estimate import Estimate
-from edge.core.thermal.forecast import Forecast
+from edge.core.thermal.forecast import Doors, Forecast
 from edge.core.thermal.track import Track
 from edge.core.trip import Band, Load
 
@@ -60,7 +62,7 @@ def of_band(
             delay_s += DOOR_MIN * MIN
         if track.over_from_start and track.live:
             how, delay_s = "loaded_warm", min(delay_s, LOADED_WARM_S)
-        if track.settling is None:
+        if track.health.settling is None:
             yield symptom("too_warm", how, delay_s, load.max_c)
     elif temp_c < (load.min_c + slack_c if cold else load.min_c) and (fresh or cold):
         delay_s = delays.too_cold_min * MIN
@@ -68,13 +70,34 @@ def of_band(
         # A tag that is seldom heard is given time for a second reading.
         delay_s = max(delay_s, 1.5 * min(track.interval_s, delays.too_cold_min * MIN))
         yield symptom("too_cold", how, delay_s, load.min_c)
+    health = track.health
     if not track.live:
         yield from _of_log(estimate, delays)
-    elif fresh and estimate.trust == "wild" and not (track.outside and track.under_from_start):
+    elif fresh and estimate.trust == "wild" and not (health.outside and track.under_from_start):
         # One that was never in its band may be on a pallet that came aboard chilled.
-        cause = "left_behind" if track.outside or track.jumped_t is not None else ""
+        cause = "left_behind" if health.outside or health.jumped_t is not None else ""
         figures = {"temp_c": round(temp_c, 1)}
         yield Symptom("sensor_suspect", cause, SUSPECT_S, figures, key, load.id)
+
+
+def of_untagged(
+    timers: Timers, estimate: Estimate, air: Air, band: Band | None, delays: Delays, t: float
+) -> Iterator[Symptom]:
+    """A pallet with no reading, whose estimate is out by more than its own doubt.
+
+    One that is dispatched under its floor is judged as its air is.
+    """
+    load, temp_c = estimate.load, estimate.belief.temp_c
+    floor_c = air_limits.limits_for([load], band.setpoint_c if band else None).low_c
+    door_min = DOOR_MIN if air.is_upset(t - delays.too_warm_min * MIN) and not timers.fault else 0
+    for kind, out_c, limit_c, delay_min in (
+        ("too_warm", temp_c - load.max_c, load.max_c, delays.too_warm_min + door_min),
+        ("too_cold", floor_c - temp_c, floor_c, delays.too_cold_min),
+    ):
+        raised = timers.raised(kind, estimate.key)
+        if out_c > 0 if raised else estimate.informed and out_c > estimate.belief.sd_c:
+            figures = {"temp_c": round(temp_c, 1), "limit_c": limit_c}
+            yield Symptom(kind, "estimated", delay_min * MIN, figures, estimate.key, load.id)
 
 
 def _of_log(estimate: Estimate, delays: Delays) -> Iterator[Symptom]:
@@ -89,10 +112,10 @@ def _of_log(estimate: Estimate, delays: Delays) -> Iterator[Symptom]:
             yield Symptom(kind, "logged", 0.0, figures, estimate.key, load.id)
 
 
-def may_pass_ceiling(estimate: Estimate, air: Air) -> bool:
+def may_pass_ceiling(estimate: Estimate) -> bool:
     """False where a forecast is not worth working out: the pallet and its air are well under."""
     belief = estimate.belief
-    settles_c = air.periods[-1].air_c + belief.offset_c
+    settles_c = estimate.air_c + belief.offset_c
     return max(belief.temp_c, (belief.temp_c + settles_c) / 2) > estimate.load.max_c - NEAR_C
 
 
@@ -110,7 +133,9 @@ def of_forecast(
         return
     within_min = FORECAST_MIN * (2 if warned else 1)
     if forecast.at(within_min)[0] > load.max_c:
-        left_min = max(5, 5 * round((projection.minutes_left(forecast, load, ()) or 0.0) / 5))
+        shut = Doors((), forecast.fade_per_h, forecast.minutes)
+        left_min = shut.minutes_within(forecast, load.min_c, load.max_c, math.inf) or 0.0
+        left_min = max(5, 5 * round(left_min / 5))
         figures = {"limit_c": load.max_c, "left_min": left_min}
         yield Symptom("warming", "", WARMING_S, figures, key, load.id)
 

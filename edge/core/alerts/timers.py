@@ -30,6 +30,7 @@ class Symptom(Struct, frozen=True):
     pallet: str = ""  # its key
     load: str | None = None  # its name, which the alert shows
     names: dict[str, str] = {}
+    device: str | None = None
 
     @property
     def key(self) -> str:
@@ -110,6 +111,7 @@ def _alert(symptom: Symptom, since_t: float, compartment: str | None) -> Alert:
             kind=symptom.kind,
             load=symptom.load,
             since_t=since_t,
+            device=symptom.device,
             compartment=compartment,
             cause=symptom.cause,
             figures=symptom.figures,

@@ -64,8 +64,6 @@ CATALOGUE: dict[tuple[str, str], Entry] = {  # by kind and cause
     ("sensor_silent", "air"): Entry(
         "warning", "check_air_tag", "No reading from the air tag {sensor}"),
     ("door_open", ""): Entry("urgent", "shut_door", "The door is open"),
-    ("door_open", "inferred"): Entry(
-        "urgent", "check_reefer", "The door seems to be open: the load is warming fast"),
     ("setpoint_outside_band", ""): Entry(
         "urgent", "key_setpoint", "The reefer is set to {shown_c}, not {setpoint_c}"),
     ("setpoint_outside_band", "wrong_scale"): Entry(
@@ -78,7 +76,7 @@ CATALOGUE: dict[tuple[str, str], Entry] = {  # by kind and cause
     ("reefer_fault", "no_cooling"): Entry(
         "urgent", "check_reefer", "The reefer is not cooling: its air is at {air_c}"),
     ("reefer_fault", "no_heating"): Entry(
-        "urgent", "check_reefer", "The reefer is not heating: its air is at {air_c}"),
+        "urgent", "check_reefer", "The reefer runs too cold: its air is at {air_c}"),
     ("reefer_fault", "overcooling"): Entry(
         "urgent", "check_reefer", "The reefer blows air at {air_c}"),
     ("reefer_fault", "load_warming"): Entry(

@@ -18,7 +18,7 @@ from edge.core.events import (
 )
 from edge.core.journey.custody import Pallet
 from edge.core.state import State
-from edge.core.thermal.track import is_plausible
+from edge.core.thermal.tag_health import is_plausible
 from edge.core.trip import Band
 
 # A healthy start-stop unit lets its air rise this far over the setpoint before it restarts.

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from edge.core.events import Reefer, Settings
 from edge.core.thermal.air import Air
+from edge.core.thermal.carton import AIR_SHARE
 from edge.core.thermal.estimate import Estimate
 from edge.core.trip import Band
 
@@ -38,7 +39,7 @@ def without_odd_tag(estimates: Sequence[Estimate]) -> Sequence[Estimate]:
 
 
 def _odd_tag(estimates: Sequence[Estimate]) -> Estimate | None:
-    plunged = [it for it in estimates if it.track.plunged_t is not None]
+    plunged = [it for it in estimates if it.track.health.plunged_t is not None]
     return plunged[0] if len(plunged) == 1 else None
 
 
@@ -50,17 +51,17 @@ def wish_c(
     voters = sure or [estimate for estimate in estimates if estimate.trust in ("good", "doubted")]
     if not voters:
         return None
-    air_c = air.excess_c + (min(AHEAD_SHARE * air.upset_c, MOST_AHEAD_C) if beta > 0 else 0.0)
+    ahead_c = min(AHEAD_SHARE * air.upset_c, MOST_AHEAD_C) if beta > 0 else 0.0
     unaided = 1 - math.exp(-median(estimate.belief.pace_per_h for estimate in voters) * hop_h)
-    gain = _clamp(beta / unaided - 1, beta, MOST_GAIN)
-    wishes_c = sorted(_own_wish_c(estimate, gain) - air_c for estimate in voters)
+    gain = _clamp(beta / (AIR_SHARE * unaided) - 1, beta, MOST_GAIN)
+    wishes_c = sorted(_own_wish_c(estimate, gain) - ahead_c for estimate in voters)
     # The median has the least absolute deviation, and no single tag can drag it.
     low_c, high_c = wishes_c[(len(wishes_c) - 1) // 2], wishes_c[len(wishes_c) // 2]
     nearest_c = _clamp(band.setpoint_c, low_c, high_c)
     middle_c = _clamp((low_c + high_c) / 2, nearest_c - AGREE_C / 2, nearest_c + AGREE_C / 2)
     if high_c - low_c > 2 * AGREE_C:
         middle_c = nearest_c
-    if sum(it.track.cold_since is not None for it in voters) == 1:
+    if sum(it.track.health.cold_since is not None for it in voters) == 1:
         middle_c = min(middle_c, band.setpoint_c + SMALL_C)
     if sure:
         return middle_c
@@ -72,12 +73,19 @@ def _own_wish_c(estimate: Estimate, gain: float) -> float:
     belief, ideal_c = estimate.belief, estimate.load.ideal_c
     error_c = ideal_c - belief.temp_c
     noise_c = _clamp(error_c, -belief.sd_c / 2, belief.sd_c / 2)
-    return ideal_c - belief.offset_c + gain * (error_c - noise_c)
+    return ideal_c - _over_setpoint_c(estimate) + gain * (error_c - noise_c)
+
+
+def _over_setpoint_c(estimate: Estimate) -> float:
+    """How far over the setpoint its tag settles: its air's own excess, and its offset from that."""
+    return estimate.excess_c + estimate.belief.offset_c
 
 
 def any_too_warm(estimates: Sequence[Estimate]) -> bool:
     """Whether a load is at its ceiling, so that no other's comfort is a reason to warm the box."""
-    believed = (it for it in estimates if it.trust in ("good", "doubted") or it.track.settling)
+    believed = (
+        it for it in estimates if it.trust in ("good", "doubted") or it.track.health.settling
+    )
     return any(it.belief.temp_c > it.load.max_c - MARGIN_C for it in believed)
 
 
@@ -127,53 +135,50 @@ def safe_range_c(
 
     Warmth that a load has now may pass, so it never counts towards going lower; nor cold, higher.
     """
-    below_c = MARGIN_C + max(0.0, *(_below_c(estimate, air) for estimate in estimates))
+    below_c = MARGIN_C + max(0.0, *(_below_c(estimate) for estimate in estimates))
     floor_c = max(estimate.load.min_c for estimate in estimates) + max(
         below_c, air.chill_c + MARGIN_C / 2
     )
-    ceiling_c = min(
-        estimate.load.max_c - MARGIN_C - _above_c(estimate, air) for estimate in estimates
-    )
+    ceiling_c = min(estimate.load.max_c - MARGIN_C - _above_c(estimate) for estimate in estimates)
     # The dispatched setpoint was approved by a person: only a measured load overrules it.
     low_c, high_c = min(floor_c, band.setpoint_c), max(ceiling_c, band.setpoint_c)
-    offsets_c = sorted(
-        estimate.belief.offset_c for estimate in estimates if estimate.trust == "good"
-    )
-    odd_cold = sum(it.track.cold_since is not None for it in estimates)
+    offsets_c = sorted(_over_setpoint_c(each) for each in estimates if each.trust == "good")
+    odd_cold = sum(it.track.health.cold_since is not None for it in estimates)
     lowest_max_c = min(estimate.load.max_c for estimate in estimates)
     for estimate in estimates:
         belief, load = estimate.belief, estimate.load
         if estimate.trust and belief.temp_c < load.min_c + MARGIN_C:
             low_c = max(low_c, band.setpoint_c)
         if estimate.is_sure:
-            needs_c = min(load.min_c + MARGIN_C, load.ideal_c) - belief.offset_c - air.excess_c
-            alone = len(offsets_c) >= 3 and belief.offset_c < offsets_c[1] - ALONE_C
-            if alone or (estimate.track.cold_since and odd_cold == 1):
+            needs_c = min(load.min_c + MARGIN_C, load.ideal_c) - _over_setpoint_c(estimate)
+            alone = len(offsets_c) >= 3 and _over_setpoint_c(estimate) < offsets_c[1] - ALONE_C
+            if alone or (estimate.track.health.cold_since and odd_cold == 1):
                 needs_c = min(needs_c, band.setpoint_c + SMALL_C)
             low_c = max(low_c, min(needs_c, lowest_max_c))
     least_c, most_c = limits_c(band, settings)
     return _clamp(low_c, least_c, most_c), _clamp(max(low_c, high_c), least_c, most_c)
 
 
-def _below_c(estimate: Estimate, air: Air) -> float:
+def _below_c(estimate: Estimate) -> float:
     """How far under the setpoint this load might settle, whatever has become of its tag."""
     belief = estimate.belief
     if estimate.trust == "good":
         doubt_c = belief.offset_sd_c + 2 * max(belief.offset_sd_c - LEARNT_SD_C, 0.0)
         # It may be slower than it seems, and so have further to go.
-        to_go_c = max(belief.temp_c - air.periods[-1].air_c - belief.offset_c, 0.0)
+        to_go_c = max(belief.temp_c - estimate.air_c - belief.offset_c, 0.0)
         to_go_c = to_go_c if estimate.track.loaded_warm else 0.0
         slow_c = to_go_c * math.expm1(SLOWER_SD * belief.log_pace_sd) - belief.offset_c
         slow_c = min(slow_c, COLD_SPOT_C)
         doubt_c -= min(belief.offset_c, 0.0)
-        return max(doubt_c, slow_c, -estimate.track.least_offset_c) - air.excess_c
-    return UNSEEN_C - estimate.track.least_offset_c - air.excess_c
+        return max(doubt_c, slow_c, -estimate.track.least_offset_c) - estimate.excess_c
+    # Air that reads warm may be a sensor's error, and no tag of this pallet says that it is not.
+    return UNSEEN_C - estimate.track.least_offset_c - min(estimate.excess_c, 0.0)
 
 
-def _above_c(estimate: Estimate, air: Air) -> float:
+def _above_c(estimate: Estimate) -> float:
     if estimate.trust != "good":
         return SMALL_C
-    return max(estimate.belief.offset_c + estimate.belief.offset_sd_c + air.excess_c, 0.0)
+    return max(_over_setpoint_c(estimate) + estimate.belief.offset_sd_c, 0.0)
 
 
 def next_c(

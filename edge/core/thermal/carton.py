@@ -1,35 +1,55 @@
-"""The estimate of τ: a small extended Kalman filter for one load.
+"""How a pallet's outer cartons follow the air round them: the physics of the one filter.
 
-    dT/dt = pace × (air + offset − T) + door_c_per_h × (the door is open)
+    cartons' = pace × (0.8 × (air + offset) + 0.2 × core − cartons)
+    core'    = (cartons − core) / 15 h
 
-The offset, the pace and the door's rate are learnt from the readings. While driving, τ is
-pace × offset: what the load does that the reefer's air does not explain.
+A tag's readings teach the offset and the pace. While driving, τ is what the offset does in an hour.
+A pallet with no tag follows the same equations, and is never corrected.
 """
 
 import math
 
 from msgspec import Struct
 
-from edge.core.thermal.air import AirPeriod
+from edge.core.thermal import kalman
+from edge.core.thermal.kalman import Gaussian
 
-# What is believed of any truck before its first reading: mean and standard deviation.
-OFFSET_C = (0.0, 1.2)
-LOG_PACE = (math.log(0.6), 0.6)  # per hour
-DOOR_C_PER_H = (0.3, 1.5)
-PACE_RANGE = (math.log(0.1), math.log(4.0))
+CARTONS, CORE, OFFSET, LOG_PACE = range(4)
+AIR_SHARE = 0.8  # of the cartons' exchange of heat; the rest is with the pallet's core
+CORE_H = 15.0
+# A tag on a carton follows the air in about an hour: sooner if it is bare, later if it is wrapped.
+USUAL_LOG_PACE, LOG_PACE_SD = math.log(0.9), 0.45
+PACE_RANGE = math.log(0.1), math.log(4.0)
+OFFSET_SD_C = 1.2  # from the measured air to a tag: its spot in the box, and both sensors' errors
 MOST_OFFSET_C = 12.0
+CORE_SD_C = 0.5  # from its cartons, when a pallet's tag is first read
+SPOT_SD_C = 0.35  # of an untagged pallet's spot, from the air that is measured on both sides of it
 # The variance that each gains in an hour.
-TEMP_DRIFT, UPSET_DRIFT, OFFSET_DRIFT, PACE_DRIFT, DOOR_DRIFT = 0.018, 0.25, 0.25, 0.003, 1.0
-
-Row = tuple[float, float, float, float]
+CARTON_DRIFT, UPSET_DRIFT, OFFSET_DRIFT, PACE_DRIFT = 0.018, 0.25, 0.25, 0.003
+LONGEST_DRIFT_H = 12.0
 
 
 class Belief(Struct, frozen=True, array_like=True):
-    temp_c: float
-    offset_c: float
-    log_pace: float
-    door_c_per_h: float
-    cov: tuple[Row, Row, Row, Row]
+    """What is believed of one pallet. `temp_c` is of its outer cartons, where a tag would be."""
+
+    state: Gaussian
+    tagged: bool  # a reading has been taken, so the offset and the pace are being learnt
+
+    @property
+    def temp_c(self) -> float:
+        return self.state.mean[CARTONS]
+
+    @property
+    def core_c(self) -> float:
+        return self.state.mean[CORE]
+
+    @property
+    def offset_c(self) -> float:
+        return self.state.mean[OFFSET]
+
+    @property
+    def log_pace(self) -> float:
+        return self.state.mean[LOG_PACE]
 
     @property
     def pace_per_h(self) -> float:
@@ -37,81 +57,85 @@ class Belief(Struct, frozen=True, array_like=True):
 
     @property
     def sd_c(self) -> float:
-        return math.sqrt(max(self.cov[0][0], 0.0))
+        return self.state.sd(CARTONS)
 
     @property
     def offset_sd_c(self) -> float:
-        return math.sqrt(max(self.cov[1][1], 0.0))
+        return self.state.sd(OFFSET)
 
     @property
     def log_pace_sd(self) -> float:
-        return math.sqrt(max(self.cov[2][2], 0.0))
+        return self.state.sd(LOG_PACE)
 
     @property
     def tau_c_per_h(self) -> float:
-        return self.pace_per_h * self.offset_c
+        return AIR_SHARE * self.pace_per_h * self.offset_c
 
     @property
     def tau_sd_c_per_h(self) -> float:
-        d, cov = self.offset_c, self.cov
-        variance = cov[1][1] + 2 * d * cov[1][2] + d * d * cov[2][2]
-        return self.pace_per_h * math.sqrt(max(variance, 0.0))
+        return AIR_SHARE * self.pace_per_h * self.state.sd_of((0.0, 0.0, 1.0, self.offset_c))
 
 
-def prior(temp_c: float, sd_c: float, like: Belief | None = None) -> Belief:
-    """Start a filter. `like` is an earlier load on the truck, whose pace is the better guess."""
-    log_pace = like.log_pace if like else LOG_PACE[0]
-    cov = (
-        (sd_c**2, 0.0, 0.0, 0.0),
-        (0.0, OFFSET_C[1] ** 2, 0.0, 0.0),
-        (0.0, 0.0, LOG_PACE[1] ** 2, 0.0),
-        (0.0, 0.0, 0.0, DOOR_C_PER_H[1] ** 2),
+def assumed(temp_c: float, sd_c: float, log_pace: float = USUAL_LOG_PACE) -> Belief:
+    """A pallet that no tag has measured. Its cartons and its core are at one temperature."""
+    state = kalman.independent((temp_c, temp_c, 0.0, log_pace), (sd_c, 0.0, SPOT_SD_C, LOG_PACE_SD))
+    both = (1.0, 0.0, 0.0, 0.0)
+    return Belief(kalman.predict(state, state.mean, (both, both), ()), tagged=False)
+
+
+def first_read(temp_c: float, sd_c: float, log_pace: float) -> Belief:
+    """A pallet whose tag is read for the first time, or for the first time since it was moved."""
+    sds = sd_c, CORE_SD_C, OFFSET_SD_C, LOG_PACE_SD
+    return Belief(kalman.independent((temp_c, temp_c, 0.0, log_pace), sds), tagged=True)
+
+
+def with_habits(belief: Belief, offset_c: float, log_pace: float) -> Belief:
+    """The same temperatures, with the offset and the pace that its neighbours have shown."""
+    mean = belief.temp_c, belief.core_c, offset_c, log_pace
+    return Belief(Gaussian(mean, belief.state.cov), belief.tagged)
+
+
+def doubted(belief: Belief, sd_c: float) -> Belief:
+    """The same, with a further error of the cartons' temperature."""
+    state = belief.state
+    return Belief(kalman.predict(state, state.mean, (), (sd_c * sd_c,)), belief.tagged)
+
+
+def settles_c(air_c: float, offset_c: float, core_c: float) -> float:
+    """Where the cartons are heading in that air."""
+    return AIR_SHARE * (air_c + offset_c) + (1 - AIR_SHARE) * core_c
+
+
+def core_after_c(core_c: float, cartons_c: float, hours: float) -> float:
+    return cartons_c + (core_c - cartons_c) * math.exp(-hours / CORE_H)
+
+
+def advance(belief: Belief, hours: float, air_c: float, upset: bool = False) -> Belief:
+    """The filter's prediction. Air that a door or a defrost has `upset` is known less well."""
+    cartons_c, core_c, offset_c, log_pace = belief.state.mean
+    pace = math.exp(log_pace)
+    kept, core_kept = math.exp(-pace * hours), math.exp(-hours / CORE_H)
+    to_go_c = settles_c(air_c, offset_c, core_c) - cartons_c
+    after_c = cartons_c + to_go_c * (1 - kept)
+    mean = after_c, core_after_c(core_c, (cartons_c + after_c) / 2, hours), offset_c, log_pace
+    by_air = AIR_SHARE * (1 - kept)
+    jacobian = (
+        (kept, 1 - kept - by_air, by_air, pace * hours * kept * to_go_c),
+        (1 - core_kept, core_kept, 0.0, 0.0),
     )
-    return Belief(temp_c, OFFSET_C[0], log_pace, DOOR_C_PER_H[0], cov)
-
-
-def advance(belief: Belief, hours: float, period: AirPeriod) -> Belief:
-    """The filter's prediction, after so many hours in that air."""
-    pace, (p0, p1, p2, p3) = belief.pace_per_h, belief.cov
-    kept = math.exp(-pace * hours)
-    settles_c = period.air_c + belief.offset_c
-    door_h = period.door * (1 - kept) / pace
-    temp_c = settles_c + (belief.temp_c - settles_c) * kept + belief.door_c_per_h * door_h
-    # Only the temperature moves, so only its row of the Jacobian is not the identity's.
-    f0, f1, f2, f3 = kept, 1 - kept, -pace * hours * kept * (belief.temp_c - settles_c), door_h
-    r0, r1, r2, r3 = (f0 * p0[i] + f1 * p1[i] + f2 * p2[i] + f3 * p3[i] for i in range(4))
-    hours = min(hours, 12.0)
-    drift = (UPSET_DRIFT if period.upset else TEMP_DRIFT) * (1 - kept * kept) / (2 * pace)
-    # The offset wanders during a long step too, and takes the temperature with it.
-    drift += OFFSET_DRIFT * hours * f1 * f1 / 3
-    pace_drift = PACE_DRIFT * hours if p2[2] < LOG_PACE[1] ** 2 else 0.0
-    cov = (
-        (f0 * r0 + f1 * r1 + f2 * r2 + f3 * r3 + drift, r1, r2, r3),
-        (r1, p1[1] + OFFSET_DRIFT * hours, p1[2], p1[3]),
-        (r2, p2[1], p2[2] + pace_drift, p2[3]),
-        (r3, p3[1], p3[2], p3[3] + DOOR_DRIFT * hours * period.door),
-    )
-    return Belief(temp_c, belief.offset_c, belief.log_pace, belief.door_c_per_h, cov)
+    drift = (UPSET_DRIFT if upset else CARTON_DRIFT) * (1 - kept * kept) / (2 * pace)
+    variances: tuple[float, ...] = (drift,)
+    if belief.tagged:
+        hours = min(hours, LONGEST_DRIFT_H)
+        # The offset wanders during a long step too, and takes the temperature with it.
+        drift += OFFSET_DRIFT * hours * by_air * by_air / 3
+        pace_drift = PACE_DRIFT * hours if belief.log_pace_sd < LOG_PACE_SD else 0.0
+        variances = drift, 0.0, OFFSET_DRIFT * hours, pace_drift
+    return Belief(kalman.predict(belief.state, mean, jacobian, variances), belief.tagged)
 
 
 def correct(belief: Belief, temp_c: float, noise_c: float) -> Belief:
     """The filter's update, for a reading whose standard deviation is `noise_c`."""
-    first = belief.cov[0]
-    spread = first[0] + noise_c**2
-    pull = (temp_c - belief.temp_c) / spread
-    a, b, c, d = (
-        (
-            row[0] - share * first[0],
-            row[1] - share * first[1],
-            row[2] - share * first[2],
-            row[3] - share * first[3],
-        )
-        for row, share in zip(belief.cov, (each / spread for each in first), strict=True)
-    )
-    return Belief(
-        belief.temp_c + pull * first[0],
-        min(max(belief.offset_c + pull * first[1], -MOST_OFFSET_C), MOST_OFFSET_C),
-        min(max(belief.log_pace + pull * first[2], PACE_RANGE[0]), PACE_RANGE[1]),
-        belief.door_c_per_h + pull * first[3],
-        (a, b, c, d),
-    )
+    after = Belief(kalman.update(belief.state, (1.0, 0.0, 0.0, 0.0), temp_c, noise_c), tagged=True)
+    offset_c = min(max(after.offset_c, -MOST_OFFSET_C), MOST_OFFSET_C)
+    return with_habits(after, offset_c, min(max(after.log_pace, PACE_RANGE[0]), PACE_RANGE[1]))

@@ -1,4 +1,4 @@
-"""One compartment's air and its cooling unit, as far as they have been measured or can be told."""
+"""The one estimate of a compartment: its air and its cooling unit, from whatever is fitted."""
 
 import math
 
@@ -6,21 +6,35 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from edge.core.events import Reefer
-from edge.core.thermal import air, cooling, thermostat
-from edge.core.thermal.air import Air, AirPeriod
+from edge.core.thermal import air, air_sensors, thermostat
+from edge.core.thermal.air import Air
+from edge.core.thermal.air_sensors import RETURN_AIR, AirReading
 from edge.core.thermal.cooling import Cooling
-from edge.core.thermal.shelf_life import TimedTemp
 from edge.core.thermal.thermostat import Unit
+from edge.core.trip import COLDEST_C, HOTTEST_C
 
 MOST_CUTS = 8
 
 
+class Inferred(Struct, frozen=True, array_like=True):
+    """The air that the pallets' tags imply, where no sensor measures it."""
+
+    air_c: float
+    carton_c: float
+    carton_c_per_h: float
+    tags: int
+
+
 class Climate(Struct, frozen=True, omit_defaults=True):
     air: Air
+    setpoint_c: float  # that the reefer is known or thought to hold
+    air_tags: tuple[str, ...] = ()  # from the nose to the door
+    readings: dict[str, AirReading] = {}  # by air tag, and `RETURN_AIR`
+    places_measured: int = 0  # at the last tick: none, one, or two for any more
+    inferred: Inferred | None = None  # at the last tick
+    cooling: Cooling = Cooling()
     unit: Unit = Unit()
     reefer: Reefer | None = None  # the last poll
-    air_tag: TimedTemp | None = None  # its last reading
-    cooling: Cooling | None = None  # from the first pallet on
     door: bool = False  # it is open or, with no switch to say, may well be
     # The last power cuts, which `t` leaves out: when, and for how long if that is known.
     cuts: tuple[tuple[float, float | None], ...] = ()
@@ -28,38 +42,46 @@ class Climate(Struct, frozen=True, omit_defaults=True):
     def off_s(self, from_t: float, to_t: float, untimed_s: float = math.inf) -> float:
         """How long the power was off in that time. A cut of unknown length is `untimed_s`."""
         lengths_s = (off_s for cut_t, off_s in self.cuts if from_t <= cut_t <= to_t)
-        return sum(untimed_s if it is None else it for it in lengths_s)
+        return sum(untimed_s if length_s is None else length_s for length_s in lengths_s)
 
-    def _is_fresh(self, then_t: float, t: float) -> bool:
-        return t - then_t + self.off_s(then_t, t) <= air.FRESH_S
+    def age_s(self, then_t: float, t: float) -> float:
+        return t - then_t + self.off_s(then_t, t)
 
     def live_reefer(self, t: float) -> Reefer | None:
         """The last poll, unless it is too old to go by."""
-        return self.reefer if self.reefer and self._is_fresh(self.reefer.t, t) else None
+        last_air = self.readings.get(RETURN_AIR)
+        fresh_s = air_sensors.fresh_s(last_air.wait_s if last_air else 0.0)
+        return self.reefer if self.reefer and self.age_s(self.reefer.t, t) <= fresh_s else None
 
-    def live_cooling(self, t: float) -> Cooling | None:
-        """The estimate, while there are pallets aboard and readings behind it."""
-        it = self.cooling
-        return it if it and it.fullness and t - it.seen_t <= 2 * air.FRESH_S else None
-
-    def air_reading(self, t: float) -> TimedTemp | None:
-        """The link's return air, or else the air tag's, unless it is too old to go by."""
-        reefer = self.live_reefer(t)
-        if reefer and reefer.return_c is not None and not self.unit.stuck:
-            return reefer.t, reefer.return_c
-        return self.air_tag if self.air_tag and self._is_fresh(self.air_tag[0], t) else None
+    def air_readings(self, t: float) -> dict[str, AirReading]:
+        """By sensor, from the nose to the door: the readings that are recent enough to go by."""
+        sensors = self.air_tags if self.unit.stuck else (RETURN_AIR, *self.air_tags)
+        return {
+            sensor: reading
+            for sensor in sensors
+            if (reading := self.readings.get(sensor))
+            and self.age_s(reading.t, t) <= air_sensors.fresh_s(reading.wait_s)
+        }
 
     def air_c(self, t: float) -> float | None:
-        return reading[1] if (reading := self.air_reading(t)) else None
+        """The mean of what the air's sensors read now."""
+        temps_c = [reading.temp_c for reading in self.air_readings(t).values()]
+        return sum(temps_c) / len(temps_c) if temps_c else None
+
+    def place_of(self, sensor: str) -> float:
+        """From 0 at the nose to 1 at the door. A lone tag may hang anywhere."""
+        if sensor == RETURN_AIR:
+            return 0.0
+        last = len(self.air_tags) - 1
+        return self.air_tags.index(sensor) / last if last else 0.5
 
 
 def start(t: float, air_c: float) -> Climate:
-    return Climate(Air((AirPeriod(t, air_c),)))
+    return Climate(air.start(t, air_c), air_c)
 
 
 def after_cut(climate: Climate, t: float) -> Climate:
-    known, cuts = climate.cooling, (*climate.cuts, (t, None))[-MOST_CUTS:]
-    return replace(climate, cooling=known and cooling.interrupt(known), cuts=cuts)
+    return replace(climate, cuts=(*climate.cuts, (t, None))[-MOST_CUTS:])
 
 
 def timed(climate: Climate, off_s: float) -> Climate:
@@ -68,9 +90,41 @@ def timed(climate: Climate, off_s: float) -> Climate:
     return replace(climate, cuts=(*cuts[:-1], (cuts[-1][0], off_s))) if cuts else climate
 
 
-def measure(climate: Climate, polled: Reefer) -> Climate:
-    reefer = air.believable(polled)
+def fitted(climate: Climate, air_tags: tuple[str, ...]) -> Climate:
+    kept = {
+        name: last for name, last in climate.readings.items() if name in (RETURN_AIR, *air_tags)
+    }
+    return replace(climate, air_tags=air_tags, readings=kept)
+
+
+def see_air(climate: Climate, sensor: str, t: float, temp_c: float) -> Climate:
+    last = climate.readings.get(sensor)
+    reading = air_sensors.follow(last, t, temp_c)
+    if last and climate.off_s(last.t, t) > 0:  # a change across a power cut is no door's jump
+        reading = replace(reading, earlier=())
+    return replace(climate, readings=climate.readings | {sensor: reading})
+
+
+def see_poll(climate: Climate, polled: Reefer) -> Climate:
+    """Take a link's poll. A feed's air may come later than its newer flags."""
+    reefer = replace(polled, return_c=_probe_c(polled.return_c), supply_c=_probe_c(polled.supply_c))
+    if reefer.return_c is not None:
+        climate = see_air(climate, RETURN_AIR, reefer.t, reefer.return_c)
+    if climate.reefer and reefer.t < climate.reefer.t:
+        return climate
     door = climate.door if reefer.door_open is None else reefer.door_open
-    measured = air.measure(climate.air, reefer, climate.reefer, door)
-    unit = thermostat.learn(climate.unit, reefer, measured.is_upset(reefer.t))
-    return replace(climate, air=measured, unit=unit, reefer=reefer, door=door)
+    history = replace(climate.air, upset_t=reefer.t) if door or reefer.defrost else climate.air
+    unit = thermostat.learn(climate.unit, reefer, history.is_upset(reefer.t))
+    return replace(climate, air=history, unit=unit, reefer=reefer, door=door)
+
+
+def _probe_c(temp_c: float | None) -> float | None:
+    """None for the values that a controller shows for a broken probe."""
+    return temp_c if temp_c is not None and COLDEST_C < temp_c < HOTTEST_C else None
+
+
+def door_opened_t(climate: Climate, t: float) -> float | None:
+    """About when the door opened, if the air is jumping now."""
+    readings = list(climate.air_readings(t).values())
+    is_now = bool(readings) and t - readings[-1].t <= air_sensors.JUMP_S
+    return air_sensors.door_opened_t(readings, climate.setpoint_c) if is_now else None

@@ -1,71 +1,95 @@
 """Brings a compartment's climate up to date at a tick, from whatever the truck has to say."""
 
-import math
 from collections.abc import Sequence
-from statistics import fmean
-from typing import Literal
+from statistics import median
 
+from msgspec import Struct
 from msgspec.structs import replace
 
-from edge.core.thermal import air, cooling, heat_balance, panel
-from edge.core.thermal.climate import Climate
-from edge.core.thermal.cooling import TickInputs
+from edge.core.thermal import air, carton, cooling
+from edge.core.thermal.air import Profile
+from edge.core.thermal.climate import Climate, Inferred
+from edge.core.thermal.cooling import Sample
 from edge.core.thermal.estimate import Estimate
-from edge.core.thermal.thermostat import is_working
 
-# What the truck is doing, as far as one compartment's door goes.
-Handling = Literal["none", "its_own", "others"]
-# The share of the time for which the door is then open: mean and deviation.
-DOOR_SHARES = {"its_own": heat_balance.PRIORS[heat_balance.DOOR], "others": (0.1, 0.2)}
-BY_SWITCH = 1.0, 0.3  # it may be ajar, or wide open in a wind
+# The air that would move a usual carton at its present pace is this many hours of that pace ahead.
+AIR_AHEAD_H = 1.25
+LONE_AHEAD_H = 0.5  # one tag may hang half in the air, whose swings are no trend of the load
+
+
+class Doorway(Struct, frozen=True):
+    """What is known of a compartment's door at a tick."""
+
+    switch: bool | None  # what a contact or a link says
+    handled: bool  # its pallets may be going in or out
+    at_call: bool  # the truck is at a call, which may be another compartment's
 
 
 def follow(
     climate: Climate,
     estimates: Sequence[Estimate],
-    setpoint_c: float | None,
-    handling: Handling,
-    defrost_min: float,
+    setpoint_c: float,
+    doorway: Doorway,
+    defrost_s: float,
+    in_trouble: bool,
     t: float,
 ) -> Climate:
-    reefer = climate.live_reefer(t)
-    switch = reefer.door_open if reefer else None
-    share = DOOR_SHARES.get(handling) if switch is None else BY_SWITCH if switch else None
-    climate = replace(climate, door=handling == "its_own" if switch is None else switch)
-    known = climate.cooling
-    if not estimates:
-        known = known and cooling.interrupt(known)
-    elif known is None or cooling.is_due(known, t):
-        held_c = fmean(it.load.ideal_c for it in estimates) if setpoint_c is None else setpoint_c
-        known = known or cooling.start(t, held_c)
-        reading = climate.air_reading(t)
-        # A feed's poll comes late, so it is new if it was not there at the last step.
-        is_new = reading is not None and (known.air is None or reading[0] > known.air[0])
-        good = (it for it in estimates if it.trust == "good")
-        trusted = {it.key: it.track for it in good if not it.track.never_inside}
-        seen = TickInputs(
-            *(t, held_c, len(estimates), *panel.read(known.panel, trusted, t)),
-            air=reading if is_new else None,
-            door=share,
-            door_known=switch is not None,
-            defrost=reefer.defrost if reefer else None,
-            defrost_min=defrost_min,
-            working=is_new and reefer is not None and is_working(reefer),
-            air_lags=reading is climate.air_tag,
-        )
-        known = cooling.follow(known, seen)
-    climate = replace(climate, cooling=known)
-    return climate if reefer else _fill_in_air(climate, setpoint_c, t)
+    """`in_trouble` says that an alert stands against the unit."""
+    reefer, readings = climate.live_reefer(t), climate.air_readings(t)
+    door = doorway.handled if doorway.switch is None else doorway.switch
+    defrost = bool(reefer and reefer.defrost)
+    history = replace(climate.air, upset_t=t) if door or defrost else climate.air
+    placed = [(climate.place_of(name), reading.temp_c) for name, reading in readings.items()]
+    inferred = None if readings else _infer(estimates)
+    at_call = doorway.at_call and doorway.switch is None
+    sample = Sample(t, 0.0, at_call, excused=bool(doorway.switch) or defrost)
+    watch = climate.cooling if estimates else cooling.interrupt(climate.cooling)
+    if readings:
+        now = air.fit(placed)
+        history = air.learn(history, t, now, setpoint_c, reefer.supply_c if reefer else None)
+        read_t = max(reading.t for reading in readings.values())
+        if estimates:
+            sample = replace(sample, t=read_t, over_c=now.mean_c - setpoint_c)
+            watch = cooling.follow(watch, sample, defrost_s)
+    else:
+        now = history.excess.plus(setpoint_c)
+        if inferred:
+            over_c, trend = inferred.air_c - setpoint_c, inferred.carton_c_per_h
+            sample = replace(sample, over_c=over_c, carton_c_per_h=trend)
+            watch = cooling.follow(watch, sample, defrost_s)
+            # Until then the setpoint is the better guess, and a tag's offset is learnt from it.
+            if in_trouble or watch.warm.suspicion or watch.cold.suspicion:
+                now, history = _as_measured(inferred, estimates), replace(history, upset_t=t)
+    return replace(
+        climate,
+        air=air.add(history, t, now),
+        setpoint_c=setpoint_c,
+        places_measured=min(len({place for place, _ in placed}), 2),
+        inferred=inferred,
+        cooling=watch,
+        door=door,
+    )
 
 
-def _fill_in_air(climate: Climate, setpoint_c: float | None, t: float) -> Climate:
-    """With no link, each pallet's filter goes by the estimated air, or else by the setpoint."""
-    air_c, last = setpoint_c, climate.air.periods[-1]
-    if known := climate.live_cooling(t):
-        # That filter knows nothing of a tag's lag, so it gets the air as late as a tag feels it.
-        kept = math.exp(-max(t - last.t, 0.0) / 3600 / heat_balance.TAG_LAG_H)
-        air_c = kept * last.air_c + (1 - kept) * known.mean(heat_balance.AIR)
-    if air_c is None:
-        return climate
-    assumed = air.assume(climate.air, t, air_c, setpoint_c if known else None, climate.door)
-    return replace(climate, air=assumed)
+def _witnesses(estimates: Sequence[Estimate]) -> list[Estimate]:
+    return [each for each in estimates if each.is_sure and not each.track.health.never_inside]
+
+
+def _infer(estimates: Sequence[Estimate]) -> Inferred | None:
+    """From the median tag, which no single one can move."""
+    if not (witnesses := _witnesses(estimates)):
+        return None
+    temps_c = [each.track.belief.temp_c for each in witnesses]
+    trends = [each.track.trend_c_per_h[1] for each in witnesses]
+    ahead_h = AIR_AHEAD_H if len(witnesses) > 1 else LONE_AHEAD_H
+    airs_c = [temp_c + ahead_h * trend for temp_c, trend in zip(temps_c, trends, strict=True)]
+    return Inferred(median(airs_c), median(temps_c), median(trends), len(witnesses))
+
+
+def _as_measured(inferred: Inferred, estimates: Sequence[Estimate]) -> Profile:
+    """The air in which the pallets' filters would follow their tags, with what they have learnt."""
+    beliefs = [each.belief for each in _witnesses(estimates)]
+    settles_c = inferred.carton_c + inferred.carton_c_per_h / median(b.pace_per_h for b in beliefs)
+    offset_c, core_c = median(b.offset_c for b in beliefs), median(b.core_c for b in beliefs)
+    air_c = (settles_c - carton.settles_c(0.0, offset_c, core_c)) / carton.AIR_SHARE
+    return Profile(air_c, air_c)

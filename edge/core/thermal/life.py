@@ -54,6 +54,11 @@ def timed(life: Life, off_s: float) -> Life:
     return life if life.off_s is None else replace(life, off_s=off_s)
 
 
+def unpowered_s(life: Life, loaded_t: float) -> float:
+    """All the time without power since the pallet was loaded, as far as it is known."""
+    return loaded_t - life.from_t + (life.off_s or 0.0)
+
+
 def usage(life: Life, load: Load, to_t: float, estimate_c: float) -> Usage:
     from_t = life.from_t - (life.off_s or 0.0)
     return shelf_life.total(_joined(life, load), load, from_t, to_t, estimate_c)

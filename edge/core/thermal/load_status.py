@@ -3,16 +3,15 @@
 from msgspec.structs import replace
 
 from edge.core.status import LoadStatus
-from edge.core.thermal import life, shelf_life
+from edge.core.thermal import shelf_life, track
 from edge.core.thermal.climate import Climate
 from edge.core.thermal.estimate import MEASURED_S, Estimate
 
 
 def measured(status: LoadStatus, estimate: Estimate, climate: Climate, t: float) -> LoadStatus:
     """Add a load's temperature and life to its status."""
-    track, belief, load = estimate.track, estimate.belief, estimate.load
-    until_t = t if track.until_t is None else track.until_t
-    used = life.usage(track.life, load, until_t, belief.temp_c)
+    ride, belief, load = estimate.track, estimate.belief, estimate.load
+    used = track.usage(ride, load, t if ride.until_t is None else ride.until_t, belief.temp_c)
     remaining_days, remaining_range_days = shelf_life.remaining(load, used)
     status = replace(
         status,
@@ -21,17 +20,15 @@ def measured(status: LoadStatus, estimate: Estimate, climate: Climate, t: float)
         remaining_range_days=remaining_range_days,
         out_of_band_min=(used.above_s + used.below_s) / 60,
     )
-    if track.last is None:
-        reefer = climate.live_reefer(t)
-        if not (status.aboard and reefer and reefer.return_c is not None):
+    if ride.last is None:
+        if not estimate.informed:
             return status
         return replace(status, temp_c=belief.temp_c, estimated=True, sd_c=belief.sd_c)
-    read_t = track.last[0]
-    old = t - read_t + climate.off_s(read_t, t) > MEASURED_S
-    estimated = status.aboard and (old or track.strikes > 0)
+    read_t = ride.last[0]
+    estimated = status.aboard and (climate.age_s(read_t, t) > MEASURED_S or ride.strikes > 0)
     return replace(
         status,
-        temp_c=belief.temp_c if estimated else track.last[1],
+        temp_c=belief.temp_c if estimated else ride.last[1],
         estimated=estimated,
         sd_c=belief.sd_c if estimated else None,
         age_s=t - read_t + climate.off_s(read_t, t, untimed_s=0.0),

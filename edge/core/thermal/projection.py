@@ -1,142 +1,130 @@
-"""Works out each pallet's forecast, and reads it along a route."""
+"""Works out each pallet's forecast: with the unit at work and with it failed, mixed by chance."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from itertools import pairwise
 from statistics import median
 
-from edge.core.thermal import heat_balance as heat
+from msgspec import Struct
+
+from edge.core.thermal import air, carton, door_shifts
+from edge.core.thermal.air import Profile
 from edge.core.thermal.carton import Belief
 from edge.core.thermal.climate import Climate
-from edge.core.thermal.forecast import Forecast, Opening, door_min_at
-from edge.core.thermal.heat_balance import AIR, CARTONS, OFFSET, OUTSIDE, Balance
-from edge.core.trip import Load
+from edge.core.thermal.forecast import Forecast
 
 MINUTES = (0.0, 15.0, 30.0, 60.0, 90.0, 120.0, 180.0, 240.0, 360.0, 540.0, 900.0)
-NEGLIGIBLE = 0.02  # a healthy day's chance of a failure stays under this, and bends no forecast
-HEDGE = 15.0  # on the odds of a failure: a needless change of order costs less than a late one
-LATER_FULLNESS = 0.5  # the box empties as the round goes on, and what is left warms faster
-RETURN_SHARE = 0.8  # of what a door does to the air round the pallets, that a link's probe feels
-# Of a pallet's offset. The rest is its core's pull and the last door's, and passes.
-OFFSET_KEPT = 0.7
+RECOVERY_H = 0.15  # the air's, after a door or a defrost
+OFFSET_KEPT = 0.7  # of a pallet's offset: the rest was the last door's, and passes
 MOST_PASSING_C, PASSING_MIN = 0.6, 60.0
 TAG_SD_C = 0.15  # a tag's own error
 WANDER_C = 0.4  # what defrosts, swings and new setpoints do to a pallet, unforeseen
-# How far off the rise with no cooling, and a door's heat, may be.
-FAILED_SHARE_SD, DOOR_SHARE_SD = 0.45, 0.5
+# How far off the change with no cooling, and a door's heat, may be.
+FAILED_SHARE_SD, DOOR_SHARE_SD, LEAST_DOOR_SD_C_PER_MIN = 0.45, 0.5, 0.01
 FAILED_FADE_PER_H = 0.2  # with no cooling, only the pallets' cores take up a door's heat
-BY_DOOR = 1.5  # from the nose to the door, a pallet takes a quarter to 1.75 times the mean heat
-STEP_MIN = 15.0
+# The air between doors is the least that it strays in this time. Its pace is from two such times.
+CALM_S, APART_S = 1200.0, 1800.0
+LEVELS_OFF_H = 6.0  # air that is straying slows, as it nears the outside's
+
+
+class Trouble(Struct, frozen=True):
+    """What is thought of the unit."""
+
+    chance: float  # that it has failed
+    sign: int  # 1 if the air would then warm, and -1 if it would cool
+
+
+class _Drift(Struct, frozen=True):
+    """The air with the unit failed and the door shut."""
+
+    air: Profile
+    c_per_h: float
 
 
 def project(
-    beliefs: Mapping[str, Belief],
+    pallets: Mapping[str, tuple[Belief, float]],
     climate: Climate,
     compartment: str,
-    setpoint_c: float | None,
-    faulty: bool,
+    trouble: Trouble,
+    door_c_per_min: float,
     t: float,
-    places: Mapping[str, float] | None = None,
 ) -> dict[str, Forecast]:
-    """A compartment's forecasts: with its unit running and with it failed, mixed by chance.
-
-    `places` has where each pallet probably stands, from 0 at the nose to 1 at the door.
-    """
-    if not beliefs:
+    """A compartment's forecasts, from each pallet's belief and its place."""
+    if not pallets:
         return {}
-    known, linked = climate.live_cooling(t), climate.live_reefer(t) is not None
-    air_now_c = climate.air.periods[-1].air_c
-    air_c = air_now_c if setpoint_c is None else setpoint_c + climate.air.excess_c
-    mean_c = median(it.temp_c for it in beliefs.values())
-    running = known.running if known else heat.prior(mean_c, air_c)
-    stopped, fullness = (known.if_failed, known.fullness) if known else (running, 1.0)
-    failed = 1.0 if faulty else _hedged(known.failed if known else 0.0)
-    rises_c, heat_c_per_h = [0.0] * len(MINUTES), 0.0
-    if failed:
-        rises_c = _rises_c(stopped, known.core_c if known else mean_c, fullness)
-        heat_c_per_h = heat.door_heat_c_per_h(stopped, LATER_FULLNESS * fullness)
-    door_air_c = heat.door_air_c(running, air_c, fullness) * (RETURN_SHARE if linked else 1.0)
-    # Heat that is in the air, or in the cartons, and has yet to reach the tags.
-    coming_c_h = (air_now_c - air_c) / running.rate_per_h(heat.RECOVERY)
-    lag_c = known.trend_c_per_h * heat.TAG_LAG_H if known else 0.0
-    usual_pace = median(it.pace_per_h for it in beliefs.values())
-    doubt_c_per_min = usual_pace * abs(door_air_c) / max(abs(running.mean[OUTSIDE] - air_c), 1.0)
-    doubt_c_per_min *= running.sd(OUTSIDE) / 60
+    usual_pace = median(belief.pace_per_h for belief, _ in pallets.values())
+    mean_c, failed = median(belief.temp_c for belief, _ in pallets.values()), trouble.chance
+    drift = _drift(climate, trouble.sign, mean_c, usual_pace, t) if failed else None
     found = {}
-    for key, belief in beliefs.items():
-        pace, now_c = belief.pace_per_h, belief.temp_c + lag_c
-        passing_c, keen = _passing_c(belief.offset_c), math.sqrt(pace / usual_pace)
-        settles_c = air_c + belief.offset_c - passing_c
-        temps_c, sds_c = [], []
-        for minute, rise_c in zip(MINUTES, rises_c, strict=True):
-            kept = math.exp(-pace * minute / 60)
-            well_c = settles_c + (now_c + (pace * coming_c_h if minute else 0) - settles_c) * kept
-            well_c += passing_c * (1 - kept) * math.exp(-minute / PASSING_MIN)
-            unsure = (1 - kept) ** 2 * (OFFSET_KEPT * belief.offset_sd_c) ** 2
-            unsure += (1 - kept * kept) * WANDER_C**2 + (kept * belief.sd_c) ** 2 + TAG_SD_C**2
-            unsure += ((now_c - settles_c) * kept * math.log(kept) * belief.log_pace_sd) ** 2
-            apart_c = now_c + keen * rise_c - well_c
-            unsure += failed * ((FAILED_SHARE_SD * rise_c) ** 2 + (1 - failed) * apart_c**2)
-            temps_c.append(round(well_c + failed * apart_c, 2))
-            sds_c.append(round(math.sqrt(unsure), 2))
-        exposed = 1 + BY_DOOR * ((places or {}).get(key, 0.5) - 0.5)
-        door = (1 - failed) * (exposed * pace * door_air_c + belief.door_c_per_h)
-        door += failed * exposed * keen * heat_c_per_h
+    for key, (belief, place) in pallets.items():
+        calm_c = climate.setpoint_c + climate.air.excess.at(place)
+        temps_c, variances = _at_work(belief, calm_c, climate.air.now.at(place))
+        if drift:
+            failed_c = _failed_c(belief, drift.air.at(place), drift.c_per_h)
+            for index, (well_c, ill_c) in enumerate(zip(temps_c, failed_c, strict=True)):
+                own = (FAILED_SHARE_SD * (ill_c - belief.temp_c)) ** 2
+                variances[index] += failed * (own + (1 - failed) * (ill_c - well_c) ** 2)
+                temps_c[index] += failed * (ill_c - well_c)
+        door = door_c_per_min * door_shifts.exposure(place)
         found[key] = Forecast(
-            *(compartment, MINUTES, tuple(temps_c), tuple(sds_c)),
-            door_c_per_min=door / 60,
+            compartment=compartment,
+            minutes=MINUTES,
+            temps_c=tuple([round(temp_c, 2) for temp_c in temps_c]),
+            sds_c=tuple([round(math.sqrt(variance), 2) for variance in variances]),
+            door_c_per_min=door,
             fade_per_h=usual_pace + failed * (FAILED_FADE_PER_H - usual_pace),
-            pace_per_h=pace,
+            pace_per_h=belief.pace_per_h,
             follows=1 - failed,
-            door_sd_c_per_min=math.hypot(DOOR_SHARE_SD * door / 60, doubt_c_per_min),
+            door_sd_c_per_min=math.hypot(DOOR_SHARE_SD * door, LEAST_DOOR_SD_C_PER_MIN),
         )
     return found
 
 
-def _passing_c(offset_c: float) -> float:
-    return min(max((1 - OFFSET_KEPT) * offset_c, -MOST_PASSING_C), MOST_PASSING_C)
+def _at_work(belief: Belief, calm_c: float, air_c: float) -> tuple[list[float], list[float]]:
+    """The temperatures at `MINUTES` and their variances, as the air goes back to `calm_c`."""
+    pace, now_c, core_c = belief.pace_per_h, belief.temp_c, belief.core_c
+    passing_c = min(max((1 - OFFSET_KEPT) * belief.offset_c, -MOST_PASSING_C), MOST_PASSING_C)
+    offset_c, sd_c = belief.offset_c - passing_c, belief.sd_c
+    to_go_c = carton.settles_c(calm_c, offset_c, core_c) - now_c
+    offset_sd_c, pace_sd = carton.AIR_SHARE * OFFSET_KEPT * belief.offset_sd_c, belief.log_pace_sd
+    # The heat that is in the air now has yet to reach the cartons.
+    temp_c = now_c + carton.AIR_SHARE * pace * RECOVERY_H * (air_c - calm_c)
+    temps_c, variances = [now_c], [sd_c**2 + TAG_SD_C**2]
+    for from_min, to_min in pairwise(MINUTES):
+        hours = (to_min - from_min) / 60
+        left_c = passing_c * math.exp(-(from_min + to_min) / 2 / PASSING_MIN)
+        settles_c = carton.settles_c(calm_c, offset_c + left_c, core_c)
+        temp_c = settles_c + (temp_c - settles_c) * math.exp(-pace * hours)
+        core_c = carton.core_after_c(core_c, temp_c, hours)
+        kept = math.exp(-pace * to_min / 60)
+        # An untagged pallet's doubt is mostly of its spot and its core, and neither fades.
+        variance = (sd_c * (kept if belief.tagged else max(kept, 0.7))) ** 2 + TAG_SD_C**2
+        variance += ((1 - kept) * offset_sd_c) ** 2 + (1 - kept * kept) * WANDER_C**2
+        temps_c.append(temp_c)
+        variances.append(variance + (to_go_c * kept * pace * to_min / 60 * pace_sd) ** 2)
+    return temps_c, variances
 
 
-def _hedged(chance: float) -> float:
-    chance = HEDGE * max(chance - NEGLIGIBLE, 0.0)
-    return chance / (chance + max(1 - chance / HEDGE, 0.0))
+def _drift(climate: Climate, sign: int, carton_c: float, pace_per_h: float, t: float) -> _Drift:
+    """Air that has been straying goes on, but no faster than it can take the load with it."""
+    history = climate.air
+    if climate.inferred:
+        return _Drift(history.now, sign * max(sign * climate.inferred.carton_c_per_h, 0.0))
+    calm = Profile(*(air.least_c(history, end, t - CALM_S, t + 1, sign) for end in (0.0, 1.0)))
+    earlier_c = air.least_c(history, 0.5, t - CALM_S - APART_S, t - APART_S, sign)
+    seen = sign * (calm.mean_c - earlier_c) * 3600 / APART_S
+    most = sign * (calm.mean_c - carton_c) * carton.AIR_SHARE * pace_per_h
+    return _Drift(calm, sign * max(min(seen, most), 0.0))
 
 
-def _rises_c(balance: Balance, core_c: float, fullness: float) -> list[float]:
-    """The mean pallet's rise at each of `MINUTES`, with the unit dead and the door shut."""
-    pace, walls = balance.rate_per_h(heat.PACE), balance.rate_per_h(heat.WALLS)
-    outside_c, offset_c = balance.mean[OUTSIDE], balance.mean[OFFSET]
-    cartons_c, air_c, minute, rises_c = balance.mean[CARTONS], balance.mean[AIR], 0.0, []
-    for until_min in MINUTES:
-        while minute < until_min:
-            later = min(minute / 120, 1.0)
-            taken = heat.FULL_LOAD * fullness * pace * (1 + later * (LATER_FULLNESS - 1))
-            settles_c = (walls * outside_c + taken * (cartons_c - offset_c)) / (walls + taken)
-            hours, rate = STEP_MIN / 60, walls + taken
-            kept = math.exp(-rate * hours)
-            mid_c = settles_c + (air_c - settles_c) * (1 - kept) / (rate * hours)
-            inward_c = heat.CORE_SHARE * (core_c - cartons_c)
-            cartons_c += pace * hours * (mid_c + offset_c - cartons_c + inward_c)
-            core_c += (cartons_c - core_c) * hours / heat.CORE_H
-            air_c, minute = settles_c + (air_c - settles_c) * kept, minute + STEP_MIN
-        rises_c.append(cartons_c - balance.mean[CARTONS])
-    return rises_c
-
-
-def along(forecast: Forecast, minute: float, openings: Sequence[Opening]) -> tuple[float, float]:
-    """The temperature at that minute, and its deviation."""
-    return forecast.at(minute, door_min_at(minute, openings, forecast.fade_per_h))
-
-
-def minutes_left(forecast: Forecast, load: Load, openings: Sequence[Opening]) -> float | None:
-    """How long the pallet stays in its band; None if it is not forecast to leave it."""
-    doors = (minute for opening in openings for minute in opening)
-    then_min, then_c = 0.0, forecast.temps_c[0]
-    if not load.min_c <= then_c <= load.max_c:
-        return 0.0
-    for minute in sorted({*forecast.minutes[1:], *doors}):
-        temp_c = along(forecast, minute, openings)[0]
-        if not load.min_c <= temp_c <= load.max_c:
-            limit_c = load.max_c if temp_c > load.max_c else load.min_c
-            return then_min + (minute - then_min) * (limit_c - then_c) / (temp_c - then_c)
-        then_min, then_c = minute, temp_c
-    return None
+def _failed_c(belief: Belief, air_c: float, air_c_per_h: float) -> list[float]:
+    """The temperatures at `MINUTES`, in air that strays at that pace and slowly levels off."""
+    temp_c, core_c, temps_c = belief.temp_c, belief.core_c, [belief.temp_c]
+    for from_min, to_min in pairwise(MINUTES):
+        hours, midway_h = (to_min - from_min) / 60, (from_min + to_min) / 120
+        then_c = air_c - air_c_per_h * LEVELS_OFF_H * math.expm1(-midway_h / LEVELS_OFF_H)
+        settles_c = carton.settles_c(then_c, belief.offset_c, core_c)
+        temp_c = settles_c + (temp_c - settles_c) * math.exp(-belief.pace_per_h * hours)
+        core_c = carton.core_after_c(core_c, temp_c, hours)
+        temps_c.append(temp_c)
+    return temps_c

@@ -250,6 +250,11 @@ def unobserved(load: Load, duration_s: float, temp_c: float) -> Usage:
     return Usage(*_days(load, duration_s, temp_c, temp_c, unseen_s=duration_s / 2))
 
 
+def estimated(load: Load, duration_s: float, from_c: float, to_c: float, sd_c: float) -> Usage:
+    """The usage along an estimate. None of its time counts as out of band, since none was seen."""
+    return Usage(*_days_within(load, duration_s, from_c, to_c, max(TAG_ERROR_C, 2 * sd_c)))
+
+
 def _span(load: Load, start: TimedTemp, end: TimedTemp, gap_s: float = GAP_S) -> Usage:
     duration_s, from_c, to_c = end[0] - start[0], start[1], end[1]
     if duration_s > gap_s:
@@ -266,6 +271,12 @@ def _days(
 ) -> tuple[float, float, float]:
     """Likely, least and most days used. `unseen_s` is the mean distance to the nearest reading."""
     error_c = TAG_ERROR_C + min(STRAY_C_PER_H * unseen_s / 3600, MAX_STRAY_C)
+    return _days_within(load, duration_s, from_c, to_c, error_c)
+
+
+def _days_within(
+    load: Load, duration_s: float, from_c: float, to_c: float, error_c: float
+) -> tuple[float, float, float]:
     half_days = duration_s / DAY_S / 2
     return (
         half_days * (rate(load, from_c) + rate(load, to_c)),

@@ -53,13 +53,6 @@ def is_idle(unit: Unit, reefer: Reefer) -> bool:
     return drop_c < COOLING_C or (least and drop_c < unit.most_drop_c - 1.5 * COOLING_C)
 
 
-def is_working(reefer: Reefer) -> bool:
-    """Whether the supply air shows the unit pulling its air back towards the setpoint."""
-    if reefer.return_c is None or (drop_c := _drop_c(reefer)) is None:
-        return False
-    return (drop_c if reefer.return_c > reefer.setpoint_c else -drop_c) > PROBES_APART_C + COOLING_C
-
-
 def learn(unit: Unit, reefer: Reefer, upset: bool) -> Unit:
     cooled, unit = unit.cooling, replace(_watch_probe(unit, reefer), cooling=None)
     if reefer.return_c is None or upset:

@@ -1,0 +1,64 @@
+"""What each sensor of a compartment's air last read, and whether that shows a door opening."""
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from edge.core.thermal.shelf_life import TimedTemp
+
+RETURN_AIR = ""  # stands for the reefer's own probe among the air tags, none of which has this name
+FRESH_S = 600.0  # a reading says little of the air after this: a door or a defrost is as long
+MISSED_READINGS, MOST_FRESH_S = 2.5, 4500.0  # a sensor that seldom reports is waited for
+# Through its case, a tag shows a door at this pace. Neither a defrost nor a dead unit is as quick.
+JUMP_C, JUMP_S = 2.0, 240.0
+COLD_JUMP_C = 3.0  # under the setpoint: the unit's own cooling is as quick, and stops sooner
+BY_THE_DOOR = 1.3  # a door moves the air there at least so many times as far as at the nose
+KEPT_EVERY_S = 50.0
+
+
+class AirReading(Struct, frozen=True, array_like=True):
+    """A sensor's newest reading."""
+
+    t: float
+    temp_c: float
+    wait_s: float = 0.0  # how long it usually takes for the next
+    earlier: tuple[TimedTemp, ...] = ()  # of the last `JUMP_S`
+
+
+def follow(last: AirReading | None, t: float, temp_c: float) -> AirReading:
+    """Take a sensor's next reading. One that is no newer than its last changes nothing."""
+    if last is None:
+        return AirReading(t, temp_c)
+    if t <= last.t:
+        return last
+    earlier = [reading for reading in last.earlier if t - reading[0] <= JUMP_S]
+    if t - last.t <= JUMP_S and (not earlier or last.t - earlier[-1][0] >= KEPT_EVERY_S):
+        earlier.append((last.t, last.temp_c))
+    return AirReading(t, temp_c, usual_wait_s(last.wait_s, t - last.t), tuple(earlier))
+
+
+def usual_wait_s(usual_s: float, wait_s: float) -> float:
+    """A sensor's habit after one more wait. One outage does not make it a slow sensor."""
+    return min(wait_s, 2 * usual_s) if usual_s else wait_s
+
+
+def fresh_s(wait_s: float) -> float:
+    """For how long the word of a sensor with that habit stands."""
+    return min(max(FRESH_S, MISSED_READINGS * wait_s), MOST_FRESH_S)
+
+
+def door_opened_t(readings: Sequence[AirReading], setpoint_c: float) -> float | None:
+    """About when a door opened, if the air is jumping now. `readings` go from nose to door."""
+    if not readings or not (by_door := readings[-1]).earlier:
+        return None
+    from_t, from_c = by_door.earlier[0]
+    jump_c, over_c = by_door.temp_c - from_c, by_door.temp_c - setpoint_c
+    warmed = jump_c >= JUMP_C and over_c >= JUMP_C
+    if not (warmed or (jump_c <= -JUMP_C and over_c <= -COLD_JUMP_C)):
+        return None
+    if len(readings) > 1 and (nose := readings[0]).earlier:
+        at_nose_c = nose.temp_c - nose.earlier[0][1]
+        if BY_THE_DOOR * at_nose_c / jump_c > 1:
+            return None
+    calm = (t for t, temp_c in by_door.earlier if abs(temp_c - from_c) < JUMP_C / 4)
+    return max(calm, default=from_t)
