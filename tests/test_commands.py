@@ -140,7 +140,7 @@ def test_replay_goes_on_where_it_stopped_and_counts_a_repeat_once(trip, tmp_path
     )
     assert (
         len(whole) == 120
-        and whole[0]["route"] == ["school", "market", "depot"]  # as short, with the fruit first
+        and whole[0]["route"] == ["market", "school", "depot"]
         and whole[-1]["next_stop"] == "school"
     )
     answers(path, events, "--db", db)

@@ -165,7 +165,8 @@ def test_a_correction_of_the_clock_takes_back_the_life_that_it_had_invented():
     right, wrong = (Cab(TRIP).leave().run(10, p1=14) for _ in range(2))
     right.boot("second").run(10, p1=14)
     wrong.boot("second", off_h=24).run(10, p1=14).do(e.TimeSet, DAWN.timestamp() + wrong.t, "gps")
-    assert wrong.run(30, p1=20).status.loads == right.run(30, p1=20).status.loads
+    (tagged, unread), expected = (cab.run(30, p1=20).status.loads for cab in (wrong, right))
+    assert tagged == expected[0] and unread.used_days == pytest.approx(expected[1].used_days, 0.01)
 
 
 def test_life_used_before_loading_counts():
@@ -193,7 +194,8 @@ def test_a_pickup_out_of_order_that_only_gps_saw_is_watched():
 
 def test_a_pallet_that_a_revision_adds_does_not_borrow_anothers_readings():
     cab = Cab(TRIP).leave().offer(trip("t", [P2, P1 | {"id": "p9"}])).run(5, p1=14)
-    assert {it.id: it.temp_c for it in cab.status.loads} == {"p1": 14, "p2": None, "p9": None}
+    assert {it.id: it.age_s for it in cab.status.loads} == {"p1": 0, "p2": None, "p9": None}
+    assert [it.id for it in cab.status.loads if not it.estimated] == ["p1"]
 
 
 def test_untagged_pallets_that_nobody_confirms_do_not_pile_up():

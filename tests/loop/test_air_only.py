@@ -12,7 +12,7 @@ from edge.service.fit import fits
 from hwsim import scenario, tags
 from hwsim.day import Day
 from hwsim.drive import Drive, start_of
-from hwsim.programs import exported
+from hwsim.programs import exported, fetch
 from hwsim.rig import Rig, mac_of
 from tests.stores import events_in
 from tests.support import coldhop
@@ -27,7 +27,7 @@ def changes(states):
 
 
 def test_a_slow_leak_on_a_truck_with_no_pallet_tags(tmp_path):
-    day, door_was_open = Day(scenario.load("air_only")), []
+    day, door_was_open, told = Day(scenario.load("air_only")), [], {}
     with Rig(tmp_path, day.truck, start_of(day)) as rig:
         drive = Drive(day, rig)
         drive.configure()
@@ -36,6 +36,12 @@ def test_a_slow_leak_on_a_truck_with_no_pallet_tags(tmp_path):
             drive.minute()
             drive.serve()
             door_was_open.append(day.truck.door_open)
+            if day.here and day.waited_min == 1:
+                urgent = [it for it in rig.status()["alerts"] if it["severity"] == "urgent"]
+                screen = json.dumps(fetch(f"{rig.display}api/screen"), ensure_ascii=False)
+                told = {it["kind"]: (day.minute, screen) for it in urgent} | told
+    assert told["reefer_fault"][0] <= told["air_too_warm"][0] < 300
+    assert "The reefer is not cooling" in told["reefer_fault"][1]
     rows, doors = exported(rig.db), doors_in(rig)
     assert len(drive.delivered) == 7 and len(rows) == drive.readings_sent
     assert len({row["sensor"] for row in rows}) == 2

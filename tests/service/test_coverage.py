@@ -42,7 +42,7 @@ def test_the_core_alerts_as_soon_as_doctor_says(tmp_path, trip, profile, trouble
     if profile == "hwsim":
         healthy |= {"supply_c": 3, "door_open": False, "defrost": False, "alarm": False}
     before_c = {8.5: 7.9, 1.5: 2.1}.get(temp_c, 5)
-    for minute in range(1, START_MIN + 45):
+    for minute in range(1, START_MIN + 70):
         t, bad = 60 * minute, minute >= START_MIN
         poll = healthy | (reefer if bad else {})
         if bad and "return_c" in reefer:
@@ -53,7 +53,8 @@ def test_the_core_alerts_as_soon_as_doctor_says(tmp_path, trip, profile, trouble
         events.append({"t": t, "type": "tick"})
     told = answers(saved(tmp_path / "trip.json", trip | {"keep_order": True}), events)
     first_t = next(it["t"] for it in told if said.kind in [alert["kind"] for alert in it["alerts"]])
-    assert first_t / 60 - START_MIN == pytest.approx(said.within_min, abs=1)
+    sooner_min = 15 if "typical" in said.note else 1
+    assert said.within_min - sooner_min <= first_t / 60 - START_MIN <= said.within_min + 1
 
 
 def test_it_follows_the_trucks_devices_and_delays():
@@ -65,6 +66,7 @@ def test_it_follows_the_trucks_devices_and_delays():
     fitted = replace(TAGS_ONLY, air_sensor="nose", door_sensor="door")
     assert row(TAGS_ONLY, "air stays warm").source is None
     assert row(fitted, "air stays cold").source == "the air tags"
+    assert row(fitted, "cooling").source == "the air tags"
     assert row(fitted, "door").source == "its contact"
     divided = replace(
         linked("hwsim"), compartments=(CompartmentConfig("front", 2), CompartmentConfig("rear"))

@@ -99,6 +99,8 @@ def carry(track: Track, load: Load, history: Air, t: float) -> Track:
 def carry_through_cuts(track: Track, load: Load, air_c: float) -> Track:
     """Take an unread pallet through time without power, in the air that was found after it."""
     off_s = life.unpowered_s(track.life, track.since_t)
+    if off_s < track.carried_off_s - LONG_CUT_S:  # the clock was wrong, and has been put right
+        track = start_again(track, track.belief.temp_c, track.belief.sd_c)
     if (hours := (off_s - track.carried_off_s) / 3600) <= 0:
         return track
     doubt_c = min(UNSEEN_C_PER_H * hours, MOST_UNSEEN_C)
