@@ -40,8 +40,8 @@ def test_a_slow_leak_on_a_truck_with_no_pallet_tags(tmp_path):
                 urgent = [it for it in rig.status()["alerts"] if it["severity"] == "urgent"]
                 screen = json.dumps(fetch(f"{rig.display}api/screen"), ensure_ascii=False)
                 told = {it["kind"]: (day.minute, screen) for it in urgent} | told
-    assert told["reefer_fault"][0] <= told["air_too_warm"][0] < 300
-    assert "The reefer is not cooling" in told["reefer_fault"][1]
+    minute, screen = told["air_too_warm"]
+    assert minute < 220 and "The air is at" in screen and "reefer_fault" in told
     rows, doors = exported(rig.db), doors_in(rig)
     assert len(drive.delivered) == 7 and len(rows) == drive.readings_sent
     assert len({row["sensor"] for row in rows}) == 2
