@@ -140,6 +140,9 @@ def test_however_they_take_turns_each_record_is_its_own_cards_chain(cards):
         cards.run(dice.choice(trucks), 0, dice.randrange(3), online=dice.random() < 0.7)
     for card in trucks:
         upload(cards.db, "t1", card)
+    at_intake = sql(cards.db, "SELECT chains FROM card_chains")
+    indexer.rebuild(cards.db)
+    assert sql(cards.db, "SELECT chains FROM card_chains") == at_intake
     held = [[bytes(row[3]) for row in record.rows()] for record in reading.records(cards.db)]
     assert sorted(held) == sorted(
         [it.digest for it in card.blocks_after(0, 999)] for card in trucks
@@ -154,6 +157,16 @@ def test_reading_and_a_replaced_cards_later_syncs_tell_nothing_apart_again(cards
     cards.run(new, 4, 2, 24)
     assert cards.temperatures() == {"t1": [1] * 3 + [2] * 3 + [3] * 2 + [4] * 2}
     assert cards.problems() == [[]]
+
+
+def test_two_trucks_that_go_on_sharing_a_token_are_not_told_apart_again(cards, monkeypatch):
+    cards.run(first := cards.new("first"), 2, 5, 0)
+    cards.run(second := cards.new("second"), 12, 5, 0)
+    monkeypatch.delattr("edge.hub.index.cards.branches_of")
+    for card, temp_c in [(first, 3), (second, 13), (second, 14)]:
+        cards.run(card, temp_c, 1)
+    assert cards.temperatures() == {"t1": [2] * 5 + [3], "t1~2": [12] * 5 + [13, 14]}
+    assert verify(reading.record(cards.db, "t1~2"), after=8).problems
 
 
 def test_a_copy_is_found_when_only_its_later_blocks_overlap_the_other_card(cards):

@@ -145,11 +145,15 @@ def _before_gap(stretch: Stretch, owners: list[Branch]) -> Branch | None:
     return None
 
 
+def has_clock_mark(body: bytes) -> bool:
+    return has_any(peek(body), CLOCK_EVENTS)
+
+
 def _clock_marks(connection: Connection, truck: str, after: int, last: int) -> Iterator[ClockMark]:
     marked = select(*blocks.c["place", "prev", "digest", "body"]).filter_by(truck=truck)
     marked = marked.where(IS_MARKED, blocks.c.place.between(after + 1, last))
     for place, prev, digest, body in connection.execute(marked.order_by(blocks.c.place)):
-        if not has_any(peek(body), CLOCK_EVENTS):
+        if not has_clock_mark(body):
             continue
         with suppress(Damaged):  # `verify` names it
             for event in others_of(unseal(prev, digest, body)):

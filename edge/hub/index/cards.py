@@ -5,16 +5,17 @@ backup. Cards that ran at the same time were in two trucks, and each gets a reco
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations, groupby, product
 
 import msgspec
-from sqlalchemy import Connection, delete, select, update
+from sqlalchemy import Connection, bindparam, delete, select, update
 
 from edge.hub.db.database import Database, upsert
-from edge.hub.db.tables import card_chains, trucks
-from edge.hub.index.branches import BootSpan, Branch, Clocks, branches_of
+from edge.hub.db.tables import blocks, card_chains, trucks
+from edge.hub.index.branches import BootSpan, Branch, Clocks, branches_of, has_clock_mark
 from edge.hub.index.chain import Chain
+from edge.store.block import Block
 
 COPY_MARK = "~"
 OVERLAP_S = 60.0  # more than two clocks that have been set differ by; less than a swap of cards
@@ -25,6 +26,38 @@ BLOCKS_HIDDEN = "the hub's list of this truck's blocks has been changed: run `co
 
 # For each pair of branches that has any, the pairs of their boots that ran at once.
 Rivals = dict[tuple[Branch, Branch], list[tuple[BootSpan, BootSpan]]]
+
+_IS_TRUCK = card_chains.c.truck == bindparam("enrolled")
+_CHAINS_AND_PARENT = select(
+    card_chains.c.through,
+    card_chains.c.chains,
+    select(blocks.c.place)
+    .where(blocks.c.truck == card_chains.c.truck, blocks.c.digest == bindparam("prev"))
+    .scalar_subquery(),
+).where(_IS_TRUCK)
+_UPDATE_CHAINS = update(card_chains).where(_IS_TRUCK)
+
+
+def extend_contested(connection: Connection, truck: str, count: int, new: Sequence[Block]) -> bool:
+    """Add blocks just stored after `count` others to a boot that is known to share the token.
+
+    Two trucks on one token take turns at every sync, and this spares them `tell_apart`. Return
+    False, with nothing changed, if the blocks do not simply go on with such a boot.
+    """
+    values = {"enrolled": truck, "prev": new[0].prev}
+    row = connection.execute(_CHAINS_AND_PARENT, values).first()
+    if row is None or any(block.marked and has_clock_mark(block.body) for block in new):
+        return False
+    through, packed, parent = row
+    chains = chains_in(packed, through, count)
+    chain = next((chain for chain in chains if chain.places[-1][1] - 1 == parent), None)
+    if not (chain and chain.contested and chain.contested[1] - 1 == chain.place_of(parent)):
+        return False
+    chain.append(range(count + 1, count + len(new) + 1))
+    chain.contested = chain.contested[0], chain.contested[1] + len(new)
+    changed = {"through": count + len(new), "settled": 0, "chains": msgspec.msgpack.encode(chains)}
+    connection.execute(_UPDATE_CHAINS, changed | {"enrolled": truck})
+    return True
 
 
 def tell_apart(connection: Connection, truck: str) -> None:
@@ -205,10 +238,7 @@ def _chain_of(group: list[Branch], rivals: Rivals) -> Chain:
     own = [places for boot in _in_order(group) for places in boot.places]
     chain = Chain([], inherited=sum(map(len, inherited)))
     for span in inherited + own:
-        if chain.places and chain.places[-1][1] == span.start:
-            chain.places[-1] = chain.places[-1][0], span.stop
-        else:
-            chain.places.append((span.start, span.stop))
+        chain.append(span)
     contested = {
         boot
         for branches, pairs in rivals.items()

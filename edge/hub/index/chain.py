@@ -23,6 +23,12 @@ class Chain(Struct):
     def spans(self) -> list[range]:
         return [range(*span) for span in self.places]
 
+    def append(self, span: range) -> None:
+        if self.places and self.places[-1][1] == span.start:
+            self.places[-1] = self.places[-1][0], span.stop
+        else:
+            self.places.append((span.start, span.stop))
+
     def place_of(self, stored_place: int) -> int | None:
         """A stored block's place in this record, or None if it is not in it."""
         before = 0

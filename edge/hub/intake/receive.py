@@ -57,7 +57,7 @@ AlertHook = Callable[[Connection, AlertNews], None]
 _IS_TRUCK = trucks.c.name == bindparam("truck")
 _TRUCK = (
     select(
-        *trucks.c["blocks", "readings", "head", "followed", "bookmark"],
+        *trucks.c["blocks", "readings", "head", "followed", "bookmark", "token_shared"],
         select(board.c.alert_keys).where(board.c.truck == trucks.c.name).label("alert_keys"),
         select(tables.dispatches.c.id)
         .where(tables.dispatches.c.truck == trucks.c.name, tables.dispatches.c.taken == 0)
@@ -75,7 +75,7 @@ _UPDATE_TRUCK = update(trucks).where(_IS_TRUCK)
 _HELD = select(blocks.c.digest).where(
     blocks.c.truck == bindparam("truck"), blocks.c.digest.in_(bindparam("digests", expanding=True))
 )
-_INSERT_BLOCKS = insert(blocks)
+_INSERT_BLOCKS, _INSERT_BREAKS = insert(blocks), insert(chain_breaks)
 
 
 def receive(db: Database, truck: str, batch: Batch, on_alerts: AlertHook | None = None) -> Receipt:
@@ -109,6 +109,7 @@ def _commit(
     follows: bool,
     shows_status: bool,
 ) -> Receipt:
+    """Store a batch in one transaction. `was` is the truck's row from before it."""
     status = status_in(batch.status)
     receipt, is_live = Receipt(batch.head.hex(), True, time.time()), batch.taken is not None
     with db.transaction() as connection:
@@ -119,21 +120,20 @@ def _commit(
         changed: dict[str, object] = {"agent_release": batch.release} if is_live else {}
         if batch.status is not None:
             changed |= {"status": batch.status, "seen_s": receipt.utc_s}
-        breaks: list[int] = []
+        new: list[tuple[Block, Content]] = []
         if batch.detached or batch.prev == was.head or _held(connection, truck, [batch.prev]):
-            changed |= _append(connection, truck, was, sealed, follower, breaks)
+            held = _held(connection, truck, [block.digest for block, _ in sealed])
+            new = [(block, content) for block, content in sealed if block.digest not in held]
         else:
-            its = blocks.c.truck == truck, blocks.c.place == was.blocks
-            seq = connection.scalar(select(blocks.c.seq).where(*its))
+            last = select(blocks.c.seq).filter_by(truck=truck, place=was.blocks)
+            seq = connection.scalar(last)
             receipt.stored, receipt.last = False, None if seq is None else (seq, was.head.hex())
+        if new:
+            changed |= _append(connection, truck, was, new, follower)
         if changed:
             connection.execute(_UPDATE_TRUCK, changed | {"truck": truck})
-        if breaks:
-            connection.execute(
-                insert(chain_breaks), [{"truck": truck, "place": at} for at in breaks]
-            )
-        if breaks or (was.settled == 0 and "blocks" in changed):
-            cards.tell_apart(connection, truck)
+        if new:
+            _note_cards(connection, truck, was, [block for block, _ in new])
 
         keys = keys_before = msgspec.json.decode(was.alert_keys or "[]")
         data_s = trouble.true_at(status, receipt.utc_s, is_live) if status else None
@@ -159,33 +159,43 @@ def _append(
     connection: Connection,
     truck: str,
     was: Any,
-    sealed: list[tuple[Block, Content]],
+    new: list[tuple[Block, Content]],
     follower: Follower | None,
-    breaks: list[int],
 ) -> dict[str, object]:
-    """Store the blocks that are new, add to `breaks`, and return the truck's new columns."""
-    held = _held(connection, truck, [block.digest for block, _ in sealed])
-    new = [(block, content) for block, content in sealed if block.digest not in held]
-    if not new:
-        return {}
-    rows, head = [], was.head
-    for place, (block, _) in enumerate(new, was.blocks + 1):
-        rows.append(
-            {"truck": truck, "place": place, "seq": block.seq, "marked": int(block.marked)}
-            | {"prev": block.prev, "digest": block.digest, "body": block.body}
-        )
-        if head not in (None, block.prev):
-            breaks.append(place)
-        head = block.digest
+    """Store new blocks, and return the truck's new columns."""
+    placed = [(place, block, content) for place, (block, content) in enumerate(new, was.blocks + 1)]
+    rows = [
+        {"truck": truck, "place": place, "seq": block.seq, "marked": int(block.marked)}
+        | {"prev": block.prev, "digest": block.digest, "body": block.body}
+        for place, block, _ in placed
+    ]
     connection.execute(_INSERT_BLOCKS, rows)
-    truck_keys.learn(connection, truck, ((at, *it) for at, it in enumerate(new, was.blocks + 1)))
-    count, readings = was.blocks + len(new), sum(len(it.readings.t) for _, it in new)
-    changed = {"blocks": count, "readings": was.readings + readings, "head": head}
+    truck_keys.learn(connection, truck, placed)
+    count, last, _ = placed[-1]
+    readings = was.readings + sum(len(content.readings.t) for _, content in new)
+    changed = {"blocks": count, "readings": readings, "head": last.digest}
     if follower is None:
         return changed
-    for place, (_, content) in enumerate(new, was.blocks + 1):
+    for place, _, content in placed:
         follower.take(place, content)
     return changed | {"followed": count, "bookmark": follower.finish()}
+
+
+def _note_cards(connection: Connection, truck: str, was: Any, new: list[Block]) -> None:
+    """Note each block that does not follow the one stored before it, and whose card it is from."""
+    heads = [was.head, *(block.digest for block in new)]
+    breaks = [
+        place
+        for place, (block, head) in enumerate(zip(new, heads, strict=False), was.blocks + 1)
+        if head not in (None, block.prev)
+    ]
+    if breaks:
+        connection.execute(_INSERT_BREAKS, [{"truck": truck, "place": place} for place in breaks])
+    elif was.settled != 0:  # it has had one card, or its newest is the only one in use
+        return
+    may_extend = was.token_shared and breaks in ([], [was.blocks + 1])
+    if not (may_extend and cards.extend_contested(connection, truck, was.blocks, new)):
+        cards.tell_apart(connection, truck)
 
 
 def _hand_over(
@@ -196,6 +206,7 @@ def _hand_over(
     status: Status | None,
     receipt: Receipt,
 ) -> None:
+    """Put into the receipt what waits for a running agent: tags, trips, and feeds' news."""
     if batch.release > 1 and was.tags_digest not in (None, batch.tags_digest):
         receipt.tags, receipt.tags_digest = fleet_tags.addresses(connection), was.tags_digest
     receipt.reefer_zones = telematics.fresh_zones(was.zones, receipt.utc_s)
@@ -221,7 +232,7 @@ def keep_feed_readings(db: Database, readings: Sequence[FeedReading]) -> None:
         take_turn(connection)
         last_us = connection.scalar(select(func.max(feed_readings.c.received_us))) or 0
         numbered = enumerate(readings, max(last_us + 1, time.time_ns() // 1000))
-        rows = [msgspec.structs.asdict(it) | {"received_us": number} for number, it in numbered]
+        rows = [msgspec.structs.asdict(each) | {"received_us": number} for number, each in numbered]
         connection.execute(insert_into(connection, feed_readings).on_conflict_do_nothing(), rows)
-        names = {name for it in readings for name in (it.sensor, it.shipment) if name}
-        follow.late_readings(connection, names, min(it.utc_s for it in readings))
+        names = {name for each in readings for name in (each.sensor, each.shipment) if name}
+        follow.late_readings(connection, names, min(each.utc_s for each in readings))
