@@ -36,8 +36,10 @@ ACTIONS = {
     "rebuild": ("make the tables of trips, deliveries and alerts again from the journal", ""),
 }
 # Each of these has its own ACTIONS, `add_arguments(action, parser)` and `run(args)`.
-MORE = {name: it for it in (hub_questions, hub_logs, hub_keeping) for name in it.ACTIONS}
-ACTIONS |= {name: it.ACTIONS[name] for name, it in MORE.items()}
+MORE = {
+    name: module for module in (hub_questions, hub_logs, hub_keeping) for name in module.ACTIONS
+}
+ACTIONS |= {name: module.ACTIONS[name] for name, module in MORE.items()}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -251,7 +253,7 @@ def _set_up_outside_services(args: argparse.Namespace, host: str, port: str) -> 
     from edge.sync.settings import check_url
 
     listed = os.environ.get("COLDHOP_NOTIFY", "").splitlines()
-    urls = list(dict.fromkeys(it.strip() for it in (*args.notify, *filter(str.strip, listed))))
+    urls = list(dict.fromkeys(url.strip() for url in (*args.notify, *filter(str.strip, listed))))
     telematics.configured()
     for name, url in rules.flag_contacts(urls).items():
         try:

@@ -32,8 +32,8 @@ def enroll(
     with db.transaction() as connection:
         upsert(connection, TABLES[role], [{"name": name, "token_hash": token_hash(token)}])
         if role == "trucks":
-            its = update(trucks).where(trucks.c.name == name)
-            connection.execute(its.values(token_shared=0, enrolled_place=trucks.c.blocks))
+            account = update(trucks).where(trucks.c.name == name)
+            connection.execute(account.values(token_shared=0, enrolled_place=trucks.c.blocks))
             truck_keys.at_enrolment(connection, name, key)
         changes.log(connection, author, f"Made a token for the {role[:-1]} {name}{keyed}")
     return token
@@ -42,8 +42,8 @@ def enroll(
 def revoke(db: Database, role: Role, name: str, author: str = changes.COMMAND_LINE) -> None:
     table = TABLES[role]
     with db.transaction() as connection:
-        its = update(table).where(table.c.name == storable(name))
-        if not connection.execute(its.values(token_hash=None)).rowcount:
+        account = update(table).where(table.c.name == storable(name))
+        if not connection.execute(account.values(token_hash=None)).rowcount:
             raise InputError(f"{name!r} is not among the hub's {role}")
         changes.log(connection, author, f"Revoked the token of the {role[:-1]} {name}")
 

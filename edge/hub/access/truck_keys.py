@@ -1,7 +1,8 @@
 """The keys that each truck signs with, and which of them the hub believes.
 
-It believes one that a person gave. Unless one was given at enrolment, it also believes the first
-that a token brings, and that of a new card. It keeps the blocks of any other, and `verify` fails.
+The hub believes a key that a person gave. Unless one was given at enrolment, it also believes the
+first key that a token brings, and a new card's. Blocks signed by any other key are kept, but
+`verify` fails on them.
 """
 
 import time
@@ -28,8 +29,8 @@ MOST_KEYS = 200  # of one truck; one that comes after these is not noted, and so
 
 def at_enrolment(connection: Connection, truck: str, key: bytes | None) -> None:
     """Pin the key that a truck is enrolled with, if any. Those of its earlier blocks stay good."""
-    its = update(truck_keys).filter_by(truck=truck, source=ENROLLED)
-    connection.execute(its.values(source=APPROVED))
+    pinned = update(truck_keys).filter_by(truck=truck, source=ENROLLED)
+    connection.execute(pinned.values(source=APPROVED))
     if key:
         upsert(connection, truck_keys, [_row(truck, key, ENROLLED)])
 
@@ -38,8 +39,8 @@ def approve(db: Database, truck: str, key: bytes, author: str) -> None:
     with db.transaction() as connection:
         if not connection.scalar(select(trucks.c.name).filter_by(name=storable(truck))):
             raise InputError(f"the hub has no truck {truck!r}")
-        its = select(truck_keys.c.source).filter_by(truck=truck, key=key)
-        if connection.scalar(its) in (None, UNEXPECTED):
+        noted = select(truck_keys.c.source).filter_by(truck=truck, key=key)
+        if connection.scalar(noted) in (None, UNEXPECTED):
             upsert(connection, truck_keys, [_row(truck, key, APPROVED)])
             changes.log(connection, author, f"Trusted the key {key.hex()} as the truck {truck}'s")
 
@@ -52,14 +53,14 @@ def learn(connection: Connection, truck: str, new: Iterable[tuple[int, Block, Co
             continue
         if known is None:
             rows = connection.execute(select(truck_keys).filter_by(truck=truck))
-            known = {bytes(it.key): (it.source, it.place) for it in rows}
+            known = {bytes(row.key): (row.source, row.place) for row in rows}
         source, first_place = known.get(signature.key, (None, None))
         if first_place or len(known) >= MOST_KEYS or not is_sound(signature, content, block.prev):
             continue
         if source is None:
             since = connection.scalar(select(trucks.c.enrolled_place).filter_by(name=truck)) or 0
-            is_first = content.seq == 1 or all((it or 0) <= since for _, it in known.values())
-            is_pinned = any(it == ENROLLED for it, _ in known.values())
+            is_first = content.seq == 1 or all((at or 0) <= since for _, at in known.values())
+            is_pinned = any(origin == ENROLLED for origin, _ in known.values())
             source = FIRST_CONTACT if is_first and not is_pinned else UNEXPECTED
             did = (
                 "Signed with a new key" if source == FIRST_CONTACT else "Signed with an unknown key"

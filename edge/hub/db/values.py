@@ -1,4 +1,4 @@
-"""Names, tokens and text as the store takes them. It needs none of the hub's libraries."""
+"""Names, tokens and text as the store takes them. A truck imports this too, so no SQLAlchemy."""
 
 import hashlib
 import re

@@ -57,7 +57,7 @@ def preview(db: Database, files: Mapping[str, tuple[str, bytes]], options: Optio
         if (truck := truck_of(trip)) not in sent:
             with db.reading() as connection:
                 sent[truck] = standing_trips(connection, truck)
-        return [it for it in sent[truck] if may_be(trip, it)]
+        return [other for other in sent[truck] if may_be(trip, other)]
 
     def logs_before(sensor: str, loaded_s: float) -> list[TimedTemp]:
         return logged_before(feeds_of(db), sensor, loaded_s)
@@ -76,7 +76,7 @@ def preview(db: Database, files: Mapping[str, tuple[str, bytes]], options: Optio
             if not all(trip.truck for trip in trips):
                 raise InputError(f"{paths['stops']}: names no truck; give one under Options")
             trips = timed(trips, notes.append)
-            trips = [with_earlier_logs(it, logs_before, notes.append) for it in trips]
+            trips = [with_earlier_logs(trip, logs_before, notes.append) for trip in trips]
         except (InputError, Failure) as error:
             return Preview([], list(map(tidy, notes)), tidy(str(error)).splitlines())
         previewed = [
@@ -84,7 +84,7 @@ def preview(db: Database, files: Mapping[str, tuple[str, bytes]], options: Optio
                 replace(trip, truck=truck_of(trip)),
                 trip_warnings(trip, products),
                 truck_of(trip) in enrolled,
-                trip.id in {it.id for it in earlier(trip)},
+                trip.id in {other.id for other in earlier(trip)},
             )
             for trip in trips
         ]

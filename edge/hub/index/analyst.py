@@ -1,6 +1,6 @@
 """Writes a truck's or a hub's records as plain SQLite tables, for Datasette and the like.
 
-It needs none of the hub's libraries. Its rows are the indexer's, under plainer names.
+Its rows are the indexer's, under plainer names. A truck runs it too, so it imports no SQLAlchemy.
 """
 
 import os

@@ -1,6 +1,6 @@
-"""Keeps the plain tables up with a truck's blocks, as far as that is quick enough for a sync.
+"""Updates the tables from each new block, during a sync: rulings, phases, alerts and tags heard.
 
-It notes rulings, phases, alerts and tags heard. A trip with news is marked stale for the indexer.
+Judging a trip is too slow for a sync, so a trip with new facts is marked stale for `indexer.py`.
 """
 
 import random
@@ -109,10 +109,10 @@ class Follower:
         self._take_readings(content)
 
     def finish(self) -> bytes:
-        """Write what was held back, and return the bookmark."""
+        """Write the stale marks and the tags heard, and return the new bookmark."""
         if self._stale:
-            its = trips.c.truck == self._truck, trips.c.trip_key.in_(self._stale)
-            mark_stale(self._connection, *its)
+            with_news = trips.c.truck == self._truck, trips.c.trip_key.in_(self._stale)
+            mark_stale(self._connection, *with_news)
         upsert(self._connection, hearings, list(self._hearings.values()))
         return msgspec.msgpack.encode(self._at)
 
@@ -185,7 +185,10 @@ class Follower:
             )
 
     def _take_alerts(self, place: int, decision: e.Decision) -> None:
-        now, utc_s = {storable(it.key): it for it in decision.alerts}, self._utc_s(decision.t)
+        now, utc_s = (
+            {storable(alert.key): alert for alert in decision.alerts},
+            self._utc_s(decision.t),
+        )
         for key in self._at.alert_keys:
             if key not in now:
                 self._stale.update(filter(None, [self._at.trip_key]))  # for what was done about it
@@ -214,8 +217,8 @@ class Follower:
         self._at.alert_keys = list(now)
 
     def _change_alert(self, key: str, **values: object) -> list[str]:
-        its = alerts.c.truck == self._truck, alerts.c.key == key, alerts.c.in_force == 1
-        change = update(alerts).where(*its).values(values).returning(alerts.c.document)
+        in_force = alerts.c.truck == self._truck, alerts.c.key == key, alerts.c.in_force == 1
+        change = update(alerts).where(*in_force).values(values).returning(alerts.c.document)
         return list(self._connection.scalars(change))
 
     def _take_readings(self, content: Content) -> None:

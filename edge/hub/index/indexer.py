@@ -1,4 +1,4 @@
-"""Does the slow part of keeping the plain tables: judging trips, and reading old journals.
+"""Updates the tables in the background: judges stale trips, and follows blocks that sync left.
 
 Any number of processes may run it at once. At worst two judge the same trip, and one result stands.
 """
@@ -114,8 +114,8 @@ def _follow(
                 with suppress(Damaged):  # `verify` names it
                     follower.take(place, content := unseal(*sealed))
                     if not marked and is_marked(content):  # release 1's hub knew fewer facts
-                        its = update(blocks).filter_by(truck=truck, place=place)
-                        connection.execute(its.values(marked=1))
+                        block = update(blocks).filter_by(truck=truck, place=place)
+                        connection.execute(block.values(marked=1))
             return follower.finish()
     except STORE_IS_DOWN:
         raise
@@ -137,16 +137,17 @@ def judge_stale_trips(db: Database, most_s: float) -> bool:
     for truck in names:
         with db.reading() as connection:
             waiting = connection.execute(stale.where(trips.c.truck == truck)).all()
-        if waiting and not _judge(db, truck, {it.trip_key: it for it in waiting}, deadline_s):
+        if waiting and not _judge(db, truck, {row.trip_key: row for row in waiting}, deadline_s):
             return False
     return True
 
 
 def _judge(db: Database, truck: str, waiting: dict[str, Any], deadline_s: float) -> bool:
+    """Write the rows of a truck's stale trips; return whether that was done in the time."""
     if time.monotonic() > deadline_s:
         return False
-    boot_place, runs = min(it.boot_place for it in waiting.values()), []
-    with _passing_over(f"{truck}'s journal"):
+    boot_place, runs = min(row.boot_place for row in waiting.values()), []
+    with _logging_failure(f"{truck}'s journal"):
         for whole in reading.records_of(db, truck):
             excerpt = Excerpt(whole, whole.start_for(boot_place))
             runs += [(excerpt, run) for run in excerpt.index.trips]
@@ -154,7 +155,7 @@ def _judge(db: Database, truck: str, waiting: dict[str, Any], deadline_s: float)
         if (stale := waiting.pop(run.key, None)) is None:
             continue
         is_written = False
-        with _passing_over(f"{truck}'s trip {run.id!r}"):
+        with _logging_failure(f"{truck}'s trip {run.id!r}"):
             story = excerpt.story(run, reading.feeds_of(db))
             _write(db, stale, trip_rows.trip_row(story), trip_rows.rows_of(story, excerpt))
             is_written = True
@@ -178,7 +179,7 @@ def forget_expired(connection: Connection, truck: str) -> None:
 
 
 @contextmanager
-def _passing_over(what: str) -> Iterator[None]:
+def _logging_failure(what: str) -> Iterator[None]:
     """Log a failure and go on, since one truck's odd facts must not hold up the fleet's."""
     try:
         yield

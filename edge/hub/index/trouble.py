@@ -31,8 +31,13 @@ def is_out_of_band(load: LoadStatus) -> bool:
 
 def minutes_left(status: Status) -> float | None:
     """The least that any pallet aboard has left in its band."""
-    left = [it.minutes_left for it in status.loads if it.aboard and it.minutes_left is not None]
-    return min(left + [m for it in status.alerts for m in it.minutes_left.values()], default=None)
+    left = [
+        load.minutes_left for load in status.loads if load.aboard and load.minutes_left is not None
+    ]
+    return min(
+        left + [minutes for alert in status.alerts for minutes in alert.minutes_left.values()],
+        default=None,
+    )
 
 
 def board_row(truck: str, status: Status, data_s: float | None) -> dict[str, object]:

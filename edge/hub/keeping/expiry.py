@@ -49,19 +49,19 @@ def expiry_of(
         spans = [range(span.start, min(span.stop, count + 1)) for span in whole.stored]
         length = sum(map(len, spans))
         index = Excerpt(whole, last=length).index
-        its, its_old = _kept(index, reading.feeds_of(db), length, before_s, rows, held)
-        old |= its_old
-        kept |= {it.key for it in index.trips} - its_old
+        kept_places, expired = _kept(index, reading.feeds_of(db), length, before_s, rows, held)
+        old |= expired
+        kept |= {trip.key for trip in index.trips} - expired
         at = 1
         for span in spans:
-            for run in re.finditer(KEEP + b"+", its[at : at + len(span)]):
-                keep[span.start + run.start() : span.start + run.end()] = run[0]
+            for match in re.finditer(KEEP + b"+", kept_places[at : at + len(span)]):
+                keep[span.start + match.start() : span.start + match.end()] = match[0]
             at += len(span)
     with db.reading() as connection:
         for place in cards.landmarks(connection, truck, count):
             if place <= count:
                 keep[place] = 1
-    return Expiry(old - kept, [range(*it.span()) for it in re.finditer(b"\0+", keep)])
+    return Expiry(old - kept, [range(*match.span()) for match in re.finditer(b"\0+", keep)])
 
 
 def _kept(
@@ -75,34 +75,36 @@ def _kept(
     """Which of one record's places stay, and which of its trips go."""
     marked, timebase = list(index.record.commits(only_marked=True)), index.timebase
     # The first block that is young ends the search, so a clock that fell back deletes nothing.
-    dated = ((it.place, timebase.boot_of(it.place).utc_s(it.t)) for it in marked)
+    dated = ((commit.place, timebase.boot_of(commit.place).utc_s(commit.t)) for commit in marked)
     known = ((place, utc_s) for place, utc_s in dated if utc_s is not None)
-    edge = max((place for place, _ in takewhile(lambda it: it[1] < before_s, known)), default=0)
+    last_old = max(
+        (place for place, _ in takewhile(lambda pair: pair[1] < before_s, known)), default=0
+    )
     keep, old = bytearray(count + 2), set[str]()
 
     def retain(first: int, last: int) -> None:
         keep[first : last + 1] = KEEP * (min(last + 1, len(keep)) - first)
 
-    retain(edge + 1, count + 1)
-    begun = [it for it in index.trips if it.begun is not None and it.place <= edge]
+    retain(last_old + 1, count + 1)
+    begun = [trip for trip in index.trips if trip.begun is not None and trip.place <= last_old]
     # Trips need not run in the order that they came.
-    last_came = max((it.place for it in begun), default=0)
-    last_run = max(begun, key=lambda it: it.begun or 0, default=None)
-    for run in index.trips:
-        row = rows.get(run.key)
+    last_came = max((trip.place for trip in begun), default=0)
+    last_run = max(begun, key=lambda trip: trip.begun or 0, default=None)
+    for trip in index.trips:
+        row = rows.get(trip.key)
         is_closed = row is not None and row.last_place is not None
-        last = max(index.last_place(run), (row and row.last_place) or 0)
+        last = max(index.last_place(trip), (row and row.last_place) or 0)
         # One that never finished is over once the truck has gone on to another.
-        is_dropped = row is not None and run.place < last_came and run is not last_run
+        is_dropped = row is not None and trip.place < last_came and trip is not last_run
         is_over = is_closed or (is_dropped and row and (row.depart_s or 0.0) < before_s)
-        if is_over and last <= edge and run.key not in held:
-            old.add(run.key)
+        if is_over and last <= last_old and trip.key not in held:
+            old.add(trip.key)
             continue
-        if not is_closed or last >= edge:
-            retain(run.place, count)
+        if not is_closed or last >= last_old:
+            retain(trip.place, count)
             continue
-        retain(run.place, _signed_at(index.record, last + STRAGGLER_BLOCKS))
-        for place in _late_blocks(story_in(index, run, feeds)):
+        retain(trip.place, _signed_at(index.record, last + STRAGGLER_BLOCKS))
+        for place in _late_blocks(story_in(index, trip, feeds)):
             retain(place, place)
     for place in _context(marked, timebase.boots, keep):
         keep[place] = 1
@@ -127,7 +129,7 @@ def _late_blocks(story: Story) -> set[int]:
 
 def _context(marked: list[Commit], clocks: list[BootClock], keep: bytearray) -> set[int]:
     """The places that gave the kept blocks their clock, settings and bands."""
-    starts = [it.start() for it in re.finditer(KEEP + b"+", keep)]
+    starts = [match.start() for match in re.finditer(KEEP + b"+", keep)]
     wanted, in_force, passed = set[int](), dict[object, int](), 0
     for commit in marked:
         if (reached := bisect_right(starts, commit.place)) > passed:
@@ -139,16 +141,18 @@ def _context(marked: list[Commit], clocks: list[BootClock], keep: bytearray) -> 
                 in_force[event.compartment] = commit.place
     wanted |= set(in_force.values())
     # A correction of the clock moves every time in its boot, so a boot keeps them all.
-    boots = [it.place for it in clocks]
+    boots = [boot.place for boot in clocks]
     ends = [*boots[1:], len(keep)]
     live = {at for at, span in enumerate(zip(boots, ends, strict=True)) if any(keep[slice(*span)])}
     for at in reversed(range(1, len(clocks))):
         if at in live and not clocks[at].offsets_s:  # it is placed by the boot before
             live.add(at - 1)
     return wanted | {
-        it.place for it in marked if bisect_right(boots, it.place) - 1 in live and _sets_clock(it)
+        commit.place
+        for commit in marked
+        if bisect_right(boots, commit.place) - 1 in live and _sets_clock(commit)
     }
 
 
 def _sets_clock(commit: Commit) -> bool:
-    return commit.seq == 1 or any(isinstance(it, e.Boot | e.TimeSet) for it in commit.events)
+    return commit.seq == 1 or any(isinstance(event, e.Boot | e.TimeSet) for event in commit.events)

@@ -108,7 +108,7 @@ def expire(db: Database, days: int, now_s: float, dry_run: bool) -> Deletion:
     with db.reading() if dry_run else db.transaction() as connection:
         # Only the tables say which trips rest on a log, and one that they lack may be on hold.
         if was_whole and not _unindexed(connection, before_s):
-            logs = [name for name, its in old_logs.items() if its <= gone]
+            logs = [name for name, log_trips in old_logs.items() if log_trips <= gone]
             done.logs, untracked = len(logs), _old_tracker_readings(connection, before_s, gone)
             counted = select(func.count()).select_from(tables.feed_readings).where(*untracked)
             done.tracker_readings = connection.scalar(counted) or 0
@@ -133,7 +133,7 @@ def _unindexed(connection: Connection, before_s: float, truck: str | None = None
     stale = select(trips.c.truck).where(trips.c.stale > 0, may_be_old)
     if truck is not None:
         behind, stale = behind.filter_by(name=truck), stale.filter_by(truck=truck)
-    return any(connection.execute(it.limit(1)).first() for it in (behind, stale))
+    return any(connection.execute(query.limit(1)).first() for query in (behind, stale))
 
 
 def _held(connection: Connection, truck: str) -> set[str]:
@@ -142,12 +142,12 @@ def _held(connection: Connection, truck: str) -> set[str]:
 
 def _expire_truck(db: Database, truck: str, before_s: float, done: Deletion) -> Expiry | None:
     """Delete a truck's old trips. None if its tables are behind, or a hold came meanwhile."""
-    its = trips.c.truck == truck
+    of_truck = trips.c.truck == truck
     with db.reading() as connection:
         if _unindexed(connection, before_s, truck):
             return None
         facts = trips.c["trip_key", "last_place", "depart_s", "ended_s"]
-        rows = {it.trip_key: it for it in connection.execute(select(*facts).where(its))}
+        rows = {row.trip_key: row for row in connection.execute(select(*facts).where(of_truck))}
         held = _held(connection, truck)
     expiry = expiry_of(db, truck, before_s, rows, held)
     with db.reading() if done.dry_run else db.transaction() as connection:
@@ -157,13 +157,13 @@ def _expire_truck(db: Database, truck: str, before_s: float, done: Deletion) -> 
             return None
         done.trips += len(expiry.trips)
         done.trips_on_hold += sum(
-            (rows[it].ended_s or before_s) < before_s for it in held & {*rows}
+            (rows[key].ended_s or before_s) < before_s for key in held & {*rows}
         )
-        of_truck = select(tables.deliveries.c.trip_key).where(tables.deliveries.c.truck == truck)
-        done.deliveries += sum(it in expiry.trips for it in connection.scalars(of_truck))
+        delivered = select(tables.deliveries.c.trip_key).where(tables.deliveries.c.truck == truck)
+        done.deliveries += sum(key in expiry.trips for key in connection.scalars(delivered))
         if expiry.trips and not done.dry_run:
             marks = insert_into(connection, tables.expired_trips).on_conflict_do_nothing()
-            connection.execute(marks, [{"truck": truck, "trip_key": it} for it in expiry.trips])
+            connection.execute(marks, [{"truck": truck, "trip_key": key} for key in expiry.trips])
             indexer.forget_expired(connection, truck)
     for places in expiry.blocks:
         _delete_blocks(db, truck, places, done)
@@ -172,8 +172,8 @@ def _expire_truck(db: Database, truck: str, before_s: float, done: Deletion) -> 
 
 def _delete_blocks(db: Database, truck: str, places: range, done: Deletion) -> None:
     """Delete a run of blocks from the last back, so that the chain verifies at every step."""
-    its = blocks.c.truck == truck
-    within = its, blocks.c.place.between(places[0], places[-1])
+    of_truck = blocks.c.truck == truck
+    within = of_truck, blocks.c.place.between(places[0], places[-1])
     sizes = func.count(), func.sum(func.length(blocks.c.body)), func.min(blocks.c.place)
     with db.reading() as connection:
         count, size, first = connection.execute(select(*sizes).where(*within)).one()
@@ -188,7 +188,7 @@ def _delete_blocks(db: Database, truck: str, places: range, done: Deletion) -> N
     for end in range(last.place, first - 1, -BLOCKS_AT_ONCE):
         some = blocks.c.place.between(max(end - BLOCKS_AT_ONCE + 1, first), end)
         with db.transaction() as connection:
-            connection.execute(delete(blocks).where(its, some))
+            connection.execute(delete(blocks).where(of_truck, some))
 
 
 def _old_logs(connection: Connection, before_s: float) -> dict[str, set[tuple[str, str]]]:
@@ -197,7 +197,7 @@ def _old_logs(connection: Connection, before_s: float) -> dict[str, set[tuple[st
     old = dict(connection.execute(select(c.id, c.dropped_s).where(c.last_s < before_s)).all())
     matches = tag_logs.matches_of(connection, list(old))
     return {
-        name: {(it.truck, it.trip_key) for it in matches.get(name, ())}
+        name: {(match.truck, match.trip_key) for match in matches.get(name, ())}
         for name, dropped_s in old.items()
         if name in matches or dropped_s < before_s
     }
@@ -212,14 +212,14 @@ def _old_tracker_readings(
     tagged_s = select(func.min(spells.c.from_s)).where(same(spells, trips)).scalar_subquery()
     since_s = func.coalesce(trips.c.taken_s, tagged_s).label("since_s")  # it came with no clock
     older = select(*trips.c["truck", "trip_key", "ended_s", "last_place"], since_s)
-    for it in connection.execute(older.where(since_s < before_s).order_by(since_s)):
-        if (it.truck, it.trip_key) not in gone:
+    for trip in connection.execute(older.where(since_s < before_s).order_by(since_s)):
+        if (trip.truck, trip.trip_key) not in gone:
             # A pallet that came back may stay aboard overnight.
-            until_s = it.ended_s + DAY_S if it.ended_s and it.last_place else before_s
-            if windows and it.since_s <= windows[-1][1]:
+            until_s = trip.ended_s + DAY_S if trip.ended_s and trip.last_place else before_s
+            if windows and trip.since_s <= windows[-1][1]:
                 windows[-1][1] = max(windows[-1][1], until_s)
             else:
-                windows.append([it.since_s, until_s])
+                windows.append([trip.since_s, until_s])
     return [utc_s < before_s, *(~utc_s.between(first, last) for first, last in windows)]
 
 
@@ -241,6 +241,9 @@ def _delete_the_rest(connection: Connection, before_s: float) -> None:
         (t.calls, t.calls.c.incident.not_in(select(incidents.id))),
         (t.shares, t.shares.c.expires_s < before_s),
         (t.messages, t.messages.c.sent_s < before_s),
-        (t.alert_notes, *(~has(t.alert_notes, it, "key") for it in (t.alerts, t.incidents))),
+        (
+            t.alert_notes,
+            *(~has(t.alert_notes, raised, "key") for raised in (t.alerts, t.incidents)),
+        ),
     ):
         connection.execute(delete(table).where(*conditions))

@@ -136,7 +136,9 @@ def trucks(request: Request, _: Operator, after: str = "") -> Response:
     return json_reply(states.states(db_of(request), after))
 
 
-@router.get("/v1/trucks/{truck}/report", responses=or_as(it.media_type for it in FORMATS.values()))
+@router.get(
+    "/v1/trucks/{truck}/report", responses=or_as(form.media_type for form in FORMATS.values())
+)
 def report(
     request: Request,
     _: Operator,

@@ -44,13 +44,13 @@ def show(
     db, say = db_of(request), Wording(render.fleet_of(request))
     with db.reading() as connection:
         card = _card(connection, truck)
-        its = trips.c.truck == card.name, trips.c.record == truck
+        of_record = trips.c.truck == card.name, trips.c.record == truck
         newest = select(*trips.c["trip_id", "place", "phase", "depart_s", "taken_s"])
         newest = newest.add_columns(*trips.c[Verdicts._fields])
-        newest = newest.where(*its, trips.c.place < (before or 2**62))
+        newest = newest.where(*of_record, trips.c.place < (before or 2**62))
         listed = connection.execute(newest.order_by(trips.c.place.desc()).limit(TRIPS + 1)).all()
-        in_hand = _in_hand(connection, card, its)
-        shown = _chosen(connection, its, trip, place) if trip or place else in_hand
+        in_hand = _in_hand(connection, card, of_record)
+        shown = _chosen(connection, of_record, trip, place) if trip or place else in_hand
         moments, carried = [], list[Any]()
         if shown:
             moments = timeline.past(connection, shown, say)
@@ -84,9 +84,9 @@ def _card(connection: Connection, truck: str) -> TruckCard:
     raise InputError(f"the hub has no truck {truck!r}")
 
 
-def _in_hand(connection: Connection, card: TruckCard, its: tuple[Any, ...]) -> Any:
+def _in_hand(connection: Connection, card: TruckCard, of_record: tuple[Any, ...]) -> Any:
     """The trip that the status tells of; failing that, the last to have reached the truck."""
-    newest = select(trips).where(*its).order_by(trips.c.place.desc()).limit(1)
+    newest = select(trips).where(*of_record).order_by(trips.c.place.desc()).limit(1)
     if not (card.status and card.status.trip):
         return connection.execute(newest).first()
     named = newest.where(trips.c.trip_id == storable(card.status.trip))
@@ -94,9 +94,9 @@ def _in_hand(connection: Connection, card: TruckCard, its: tuple[Any, ...]) -> A
 
 
 def _chosen(
-    connection: Connection, its: tuple[Any, ...], trip: str | None, place: int | None
+    connection: Connection, of_record: tuple[Any, ...], trip: str | None, place: int | None
 ) -> Any:
-    wanted = select(trips).where(*its).order_by(trips.c.place.desc()).limit(1)
+    wanted = select(trips).where(*of_record).order_by(trips.c.place.desc()).limit(1)
     wanted = wanted.where(trips.c.trip_id == storable(trip)) if trip else wanted
     if row := connection.execute(wanted.filter_by(place=place) if place else wanted).first():
         return row
@@ -125,7 +125,7 @@ def choose(request: Request, person: Dispatcher, truck: str) -> Response:
     with db_of(request).reading() as connection:
         card = _card(connection, truck)
     choice = field(request, "choice")
-    if not (card.status and any(it.id == choice for it in card.status.choices)):
+    if not (card.status and any(offered.id == choice for offered in card.status.choices)):
         raise InputError("the truck no longer offers that choice: go back and look again")
     dispatches.send(db_of(request), card.name, Chosen(choice), person.name)
     return render.go_to(request, f"trucks/{render.segment(truck)}")
