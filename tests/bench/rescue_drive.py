@@ -86,9 +86,13 @@ class Outcome:
 
 
 class Trial:
-    """`before` is the truck's last day, which the agent remembers. `config` overrides defaults."""
+    """`before` is the truck's last day, which the agent remembers. `config` overrides defaults.
 
-    def __init__(self, scenario, fit, say=None, before=None, **config):
+    With `keeps_order`, no solver runs: each request is answered with the dispatched order.
+    """
+
+    def __init__(self, scenario, fit, say=None, before=None, keeps_order=False, **config):
+        self._keeps_order = keeps_order
         self.fit = fit = FITS[fit]
         hangs = random.Random(f"fitter {scenario.box.area_m2}").uniform  # a truck's tags stay put
         places = [(), (hangs(0, 1),), (hangs(0, 0.2), hangs(0.8, 1))][fit.air_tags]
@@ -164,7 +168,9 @@ class Trial:
         self.memory, _, request = take(self.memory, events)
         if fault := self.memory.state.fault:
             raise RuntimeError(f"seed {self.day.scenario.seed}, {self.day.minute} min: {fault}")
-        if request:
+        if request and self._keeps_order:
+            self._take(e.Plan(self._t, request.id, request.route, request.model))
+        elif request:
             # The solver's limit is in CPU time, so that a busy machine gives the same day.
             self._take(answer(request, self._t, time.process_time))
 

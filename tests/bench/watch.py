@@ -9,6 +9,7 @@ examples:
 
 import argparse
 import math
+import sys
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -56,10 +57,10 @@ def _of_record(told, minutes):
 
 def live(job):
     """A truck's first week, and then its failures. Each failure follows that same week."""
-    truck, fit, mode = job
+    truck, fit = job
     week, before = [], None
     for day in range(watch_days.WEEK):
-        before = Trial(watch_days.healthy(truck, day), fit, None, before, mode=mode)
+        before = Trial(watch_days.healthy(truck, day), fit, None, before, keeps_order=True)
         week.append(before.run())
     days = range(watch_days.WEEK, watch_days.WEEK + FAILURES)
     failures = {
@@ -68,7 +69,10 @@ def live(job):
         "slow": [(watch_days.slow(truck, day), before) for day in days],
     }
     return {"healthy": [(None, it) for it in week]} | {
-        name: [(day.faults[0], Trial(day, fit, None, last, mode=mode).run()) for day, last in each]
+        name: [
+            (day.faults[0], Trial(day, fit, None, last, keeps_order=True).run())
+            for day, last in each
+        ]
         for name, each in failures.items()
     }
 
@@ -77,7 +81,7 @@ def days(args):
     trucks, columns = range(args.first, args.first + args.trucks), {}
     with ProcessPoolExecutor(args.jobs) as pool:
         for fit in args.fits:
-            lives = list(pool.map(live, [(truck, fit, args.mode) for truck in trucks]))
+            lives = list(pool.map(live, [(truck, fit) for truck in trucks]))
             found = {name: [it for each in lives for it in each[name]] for name in lives[0]}
             columns[FITS[fit].title] = {
                 **_sudden(found["sudden"], found["first"]),
@@ -86,6 +90,7 @@ def days(args):
                 **_estimates("Untagged, healthy", found["healthy"]),
                 **_estimates("Untagged, in a breakdown", found["sudden"]),
             }
+            print(fit, columns[FITS[fit].title], file=sys.stderr, flush=True)
             for truck, each in zip(trucks, lives, strict=True) if args.list else ():
                 for name, runs in each.items():
                     for fault, it in runs:
@@ -225,9 +230,6 @@ def main():
     parser.add_argument("--first", type=int, default=UNSEEN_FROM, help="truck")
     parser.add_argument("--trucks", type=int, default=TRUCKS)
     parser.add_argument("--fits", nargs="+", choices=FITS, default=WATCH_FITS)
-    parser.add_argument(
-        "--mode", choices=("advise", "off"), default="advise", help="`off` is quick"
-    )
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     parser.add_argument("--list", action="store_true", help="a line for each day")
     args = parser.parse_args()

@@ -27,8 +27,9 @@ def healthy(truck, day, mean_c=None):
     work, dice = work_of(truck), random.Random(f"watch {truck} {day}")
     scenario = rescue_days.healthy(truck, tropical=work == "winter" and truck % 2 == 0)
     if work == "hot round":
+        # Its stops are in no good order, so they lie close: a leg takes about as long as a town's.
         one_product = {"compartments": (), "runs": (), "shortest_order": False, "product": SALADS}
-        scenario = replace(scenario, stops=14, radius_km=dice.uniform(7, 16), **one_product)
+        scenario = replace(scenario, stops=14, radius_km=dice.uniform(4, 9), **one_product)
     elif work == "frozen":
         scenario = _with_frozen_nose(scenario)
     if mean_c is None:

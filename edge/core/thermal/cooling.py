@@ -94,7 +94,8 @@ def follow(cooling: Cooling, sample: Sample, defrost_s: float) -> Cooling:
     share = CALL_SHARE if sample.at_call else 1.0
     if sample.excused or call_s > CALL_COUNTS_S:
         share = 0.0
-    assumed_s = defrost_s * max(1 - cooling.watched_s / LEARNS_S, 0.0) ** 0.5
+    assumed_s = defrost_s * math.sqrt(max(1 - cooling.watched_s / LEARNS_S, 0.0))
+    bounds_s = assumed_s, max(MOST_LEARNT_S, LONGER_BY * defrost_s + SPARE_S)
 
     def followed(side: Side, sign: int) -> Side:
         course = _Course(
@@ -104,7 +105,7 @@ def follow(cooling: Cooling, sample: Sample, defrost_s: float) -> Cooling:
             may_fail=inferred is None or sign * inferred > CARTON_C_PER_H,
             has_turned=inferred is not None and sign * inferred < -CARTON_C_PER_H,
         )
-        return _judge(_learn_usual(side, course, step_s), course, share * step_s, assumed_s)
+        return _judge(_learn_usual(side, course, step_s), course, share * step_s, *bounds_s)
 
     return Cooling(
         warm=followed(cooling.warm, 1),
@@ -136,15 +137,18 @@ def _learn_usual(side: Side, course: _Course, step_s: float) -> Side:
     return replace(side, usual_c=min(max(usual_c, 0.0), MOST_USUAL_C), longest_s=longest_s)
 
 
-def _judge(side: Side, course: _Course, counted_s: float, assumed_s: float) -> Side:
-    """Begin, prolong or end the pause, of which `counted_s` more may have passed."""
+def _judge(side: Side, course: _Course, counted_s: float, assumed_s: float, most_s: float) -> Side:
+    """Begin, prolong or end the pause, of which `counted_s` more may have passed.
+
+    The unit is taken to have pauses of `assumed_s`, and can teach ones of up to `most_s`.
+    """
     astray_c = course.astray_c
     paused_c = max(side.usual_c + PAUSED_OVER_C, LEAST_PAUSED_C, course.recent_c - FALL_C)
     is_cooled = astray_c - COOLED_S * course.return_c_per_s <= paused_c
     if side.failed:  # a dead box's air falls too, after a door
         is_cooled = has_recovered(side, astray_c) or course.has_turned
     if is_cooled:
-        taught_s = side.proven_s if side.proven_s <= MOST_LEARNT_S else 0.0
+        taught_s = side.proven_s if side.proven_s <= most_s else 0.0
         return Side(side.usual_c, max(side.longest_s, taught_s))
     paused_s = 0.0 if side.paused_s is None else side.paused_s + counted_s
     if astray_c - MAY_BE_COOLED_S * course.return_c_per_s <= paused_c:
