@@ -10,7 +10,7 @@ from edge.core.alerts import causes
 from edge.core.compartment import CompartmentState
 from edge.core.control import correction
 from edge.core.journey import replanning
-from edge.core.journey.custody import Pallet
+from edge.core.journey.state import Pallet
 from edge.core.state import State
 from edge.core.thermal import carton, door_shifts, track
 from edge.core.thermal.estimate import Estimate

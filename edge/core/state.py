@@ -6,9 +6,9 @@ from msgspec.structs import replace
 from edge.core.cab.memory import CabMemory
 from edge.core.compartment import CompartmentState
 from edge.core.events import Alert, Door, Health, Reefer, Settings
-from edge.core.journey.custody import Journey, Pallet
 from edge.core.journey.manifest import compartment_of
 from edge.core.journey.now import RECENT_S, Heard, Now
+from edge.core.journey.state import Journey, Pallet
 from edge.core.thermal.carton import USUAL_LOG_PACE
 from edge.core.thermal.door_shifts import Shifts
 from edge.core.thermal.estimate import Estimate, estimate

@@ -13,7 +13,7 @@ from edge.core.cab import check, notes, undo
 from edge.core.compartment import CompartmentState
 from edge.core.control import owner
 from edge.core.journey import doors, replanning
-from edge.core.journey.follow import follow
+from edge.core.journey.decide import follow
 from edge.core.journey.geofence import MOVING_KMH
 from edge.core.journey.now import Heard, is_flat
 from edge.core.journey.request import Outlook, Request

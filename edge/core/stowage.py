@@ -10,8 +10,8 @@ from edge.core.compartment import Cargo, Dispatched
 from edge.core.control.band import Tolerance
 from edge.core.events import BandChange, Custody, Fact, SensorChange
 from edge.core.journey import handover, replanning, schedule
-from edge.core.journey.custody import Pallet, pallet_key
-from edge.core.journey.follow import LOADING_S
+from edge.core.journey.decide import LOADING_S
+from edge.core.journey.state import Pallet, pallet_key
 from edge.core.state import State
 from edge.core.thermal import climate, door_shifts, track
 from edge.core.thermal.estimate import Estimate

@@ -8,8 +8,8 @@ from edge.core import outlook
 from edge.core.alerts import of_journey, wording
 from edge.core.events import Alert, Decision
 from edge.core.journey import replanning
-from edge.core.journey.custody import Pallet
 from edge.core.journey.itinerary import name_of
+from edge.core.journey.state import Pallet
 from edge.core.state import State
 from edge.core.status import (
     CallStatus,

@@ -12,11 +12,11 @@ from edge.core.journey import manifest
 from edge.core.trip import ONLY_COMPARTMENT, Band, Stop, Trip
 from edge.errors import InputError
 from edge.records import pallet as custody
-from edge.records import release1
 from edge.records.pallet import PalletCustody
 from edge.records.trips import TripStart
 from edge.store.history import Record
 from edge.store.timebase import Commit, Timebase
+from edge.upgrade import release_1
 
 PRESSES = {  # those that a record rests on, by the tag of their event
     "loaded": "Loaded",
@@ -114,7 +114,7 @@ def gather(
         for event in commit.events
     )
     if run.release == 1:
-        told = chain(release1.facts(record.commits(run.place - 1), run.key), told)
+        told = chain(release_1.facts(record.commits(run.place - 1), run.key), told)
     gatherer = _Gatherer(timebase, run.key)
     for place, event in told:
         gatherer.take(place, event)

@@ -24,7 +24,8 @@ from msgspec.structs import replace
 from edge.core import events as e
 from edge.core import stowage
 from edge.core.cab import undo
-from edge.core.journey import custody, manifest, schedule
+from edge.core.journey import manifest, schedule
+from edge.core.journey import state as custody
 from edge.core.views import status
 from edge.display.presses import Action, Press, maker
 from edge.service import writes

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from edge.core.alerts.rules import named
 from edge.core.events import Alert
-from edge.core.journey.custody import Journey
 from edge.core.journey.itinerary import WHY_UNDELIVERED, Call, Itinerary, name_of, question
 from edge.core.journey.now import GONE_S
+from edge.core.journey.state import Journey
 
 CONFIRM_S = GONE_S + 120.0  # the tags have had their chance to settle it
 AIR_LAG_S = 300.0  # and the air its own, where there is no tag

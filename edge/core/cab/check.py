@@ -16,7 +16,7 @@ from edge.core.events import (
     Precool,
     Undo,
 )
-from edge.core.journey.custody import Pallet
+from edge.core.journey.state import Pallet
 from edge.core.state import State
 from edge.core.thermal.tag_health import is_plausible
 from edge.core.trip import Band

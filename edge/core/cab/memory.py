@@ -4,7 +4,7 @@ from msgspec import Struct
 
 from edge.core.control.controller import Control
 from edge.core.events import CallResult, Custody
-from edge.core.journey.custody import Journey
+from edge.core.journey.state import Journey
 from edge.core.status import Signed, TripChange
 from edge.core.thermal.track import Track
 

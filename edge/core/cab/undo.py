@@ -21,8 +21,8 @@ from edge.core.cab.memory import PressMade, Undoable
 from edge.core.control.band import holds
 from edge.core.control.controller import Control
 from edge.core.journey import phases
-from edge.core.journey.custody import AFTER, Journey, Pallet, noting, pallet_key
 from edge.core.journey.handover import ON_THE_ROAD_S
+from edge.core.journey.state import AFTER, Journey, Pallet, noting, pallet_key
 from edge.core.state import State
 from edge.core.trip import Band
 

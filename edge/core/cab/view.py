@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from edge.core.cab import check, notes, undo
 from edge.core.control.band import KEYED_IN_C
 from edge.core.journey import replanning
-from edge.core.journey.custody import Journey, Pallet
+from edge.core.journey.state import Journey, Pallet
 from edge.core.state import State
 from edge.core.status import BoxStatus, CabStatus, PalletStatus, PressStatus, Status
 from edge.core.trip import Band

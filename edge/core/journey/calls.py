@@ -4,12 +4,12 @@ from msgspec.structs import replace
 
 from edge.core.events import CallOutcome, CallResult, Evidence, RefusalReason, Witness
 from edge.core.journey import choices, doors, handover, itinerary, schedule
-from edge.core.journey.custody import Chance, Journey, Pallet, changing, keeping, noting
 from edge.core.journey.geofence import DWELL_S
 from edge.core.journey.handover import CONCLUSIVE
 from edge.core.journey.itinerary import Call
 from edge.core.journey.now import GONE_S, Now
 from edge.core.journey.schedule import in_hand
+from edge.core.journey.state import Chance, Journey, Pallet, changing, keeping, noting
 
 # Earlier than this before `depart`, a truck that GPS sees moving is on some other errand.
 EARLY_START_S = 2 * 3600.0

@@ -4,10 +4,10 @@ from msgspec.structs import replace
 
 from edge.core.events import BY_DRIVER, CallResult, Choice, Choose, Evidence, Ruling
 from edge.core.journey import itinerary, replanning
-from edge.core.journey.custody import Chance, Journey, changing, keeping, noting
 from edge.core.journey.itinerary import Diversion, Itinerary, name_of
 from edge.core.journey.now import Now
 from edge.core.journey.schedule import in_hand
+from edge.core.journey.state import Chance, Journey, changing, keeping, noting
 
 
 def choose(journey: Journey, event: Choose, now: Now) -> Journey:

@@ -4,11 +4,11 @@ from msgspec.structs import replace
 
 from edge.core.events import Evidence
 from edge.core.journey import handover
-from edge.core.journey.custody import Journey, Pallet
 from edge.core.journey.geofence import DWELL_S
 from edge.core.journey.itinerary import Openings
 from edge.core.journey.now import Now
 from edge.core.journey.schedule import in_hand
+from edge.core.journey.state import Journey, Pallet
 
 AIR_ERROR_S = 60.0  # the air is sampled once a minute, so it dates an opening no better
 # GPS calls it an arrival only once the truck has stood for a while, and the door may open at once.

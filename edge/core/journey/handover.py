@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from edge.core.events import CallResult, Evidence
-from edge.core.journey.custody import Chance, Journey, Pallet, changing, keeping, noting, with_tag
 from edge.core.journey.manifest import compartment_of
 from edge.core.journey.now import RECENT_S, Now
+from edge.core.journey.state import Chance, Journey, Pallet, changing, keeping, noting, with_tag
 from edge.core.trip import Load
 
 # A tag that is warming in the cab passes through a pallet's band in less time than this.

@@ -3,9 +3,9 @@
 from msgspec.structs import replace
 
 from edge.core.events import Settings
-from edge.core.journey.custody import Journey, Pallet, changing, keeping
 from edge.core.journey.now import Now
 from edge.core.journey.phases import Run
+from edge.core.journey.state import Journey, Pallet, changing, keeping
 from edge.core.trip import ONLY_COMPARTMENT, Load, Trip
 
 

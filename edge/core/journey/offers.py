@@ -4,10 +4,10 @@ from msgspec.structs import replace
 
 from edge.core.events import CallResult, Dispatch, Offer, PhaseChange, Ruling, trip_key
 from edge.core.journey import handover, itinerary, manifest, schedule
-from edge.core.journey.custody import Ended, Journey, noting
 from edge.core.journey.now import Now
 from edge.core.journey.phases import Run
 from edge.core.journey.schedule import STALE_S, in_hand
+from edge.core.journey.state import Ended, Journey, noting
 from edge.core.trip import Trip
 
 SAME_TRIP_S = 12 * 3600.0  # a `depart` that moves by more than this makes a new trip

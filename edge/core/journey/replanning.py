@@ -5,13 +5,13 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from edge.core.events import Alert, Answer, Choice, Plan, Settings
-from edge.core.journey.custody import Journey
 from edge.core.journey.itinerary import Asked, Itinerary
 from edge.core.journey.legs import Visit, leg_min, service_start_min, stop_numbers, visits
 from edge.core.journey.now import Now
 from edge.core.journey.progress import minutes_driven
 from edge.core.journey.request import Leg, Outlook, Request
 from edge.core.journey.schedule import in_hand
+from edge.core.journey.state import Journey
 from edge.core.status import Prompt, StopStatus
 from edge.core.trip import Break, Trip
 

@@ -6,11 +6,11 @@ from msgspec.structs import replace
 
 from edge.core.events import BY_DRIVER, CallResult, Evidence, Ruling, Withdraw
 from edge.core.journey import handover, itinerary, manifest
-from edge.core.journey.custody import Ended, Journey, noting
 from edge.core.journey.itinerary import Itinerary
 from edge.core.journey.legs import great_circle_km, visits
 from edge.core.journey.now import Now
 from edge.core.journey.phases import Move, Run, moved
+from edge.core.journey.state import Ended, Journey, noting
 
 # Longer than a driver's overnight rest, and shorter than from one morning to the next.
 STALE_S = 12 * 3600.0

@@ -6,17 +6,17 @@ from edge.core import events as e
 from edge.core.journey import (
     calls,
     choices,
-    custody,
     doors,
     handover,
     itinerary,
     offers,
     replanning,
     schedule,
+    state,
 )
-from edge.core.journey.custody import Journey
 from edge.core.journey.now import Now
 from edge.core.journey.schedule import in_hand
+from edge.core.journey.state import Journey
 
 # Earlier than this before `depart`, a pallet whose tag is cold is still in the cold store.
 LOADING_S = 4 * 3600.0
@@ -54,7 +54,7 @@ def _on_the_move(journey: Journey, event: e.Event, now: Now) -> Journey:
         case e.Loaded() if run.phase == "loading":
             journey = handover.load_at_depot(journey, "driver", now, presumed=False)
             sure = (replace(pallet, presumed=False) for pallet in journey.own("aboard"))
-            return replace(custody.keeping(journey, sure), said_loaded=True)
+            return replace(state.keeping(journey, sure), said_loaded=True)
         case e.Tick() if now.release > 1:
             if run.phase == "loading" and schedule.is_due(run, now, LOADING_S):
                 journey = handover.listen_for_loading(journey, now)
@@ -76,9 +76,9 @@ def _in_passing(journey: Journey, event: e.Event, now: Now) -> Journey:
         case e.Reefer() | e.Door():
             return doors.see_switches(journey, now)
         case e.Bind():
-            return custody.bind(journey, event.load, event.sensor, now.t)
+            return state.bind(journey, event.load, event.sensor, now.t)
         case e.Probe():
-            return custody.note_probe(journey, event)
+            return state.note_probe(journey, event)
         case e.Refuse():
             return calls.refuse(journey, event.load, event.reason, now)
         case e.Missing():

@@ -1,0 +1,3 @@
+from tests.records.conftest import unbooted
+
+__all__ = ["unbooted"]
