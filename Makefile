@@ -32,7 +32,9 @@ test-gateway: .venv/.test-gateway
 branches: .venv/.test
 	$(BIN)/pytest -q --cov-branch --cov-fail-under=100 --cov-report=term-missing \
 	  --cov=firmware_bridge.guard --cov=edge.core.control.owner --cov=edge.core.journey.phases \
-	  tests/bridge/test_guard.py tests/core/test_owner.py tests/core/test_trips.py
+	  --cov=edge.core.journey.custody \
+	  tests/bridge/test_guard.py tests/core/test_owner.py tests/core/test_trips.py \
+	  tests/core/test_custody_table.py
 
 lint: .venv/.test
 	$(BIN)/ruff check .

@@ -13,9 +13,9 @@ from urllib.parse import quote
 
 import msgspec
 
+from edge.core.journey.custody import Milestone, Standing
 from edge.errors import Failure
 from edge.records.local import Local
-from edge.records.pallet import Milestone, State
 from edge.records.readings import iso
 from edge.records.story import Story
 from edge.records.verdict import PalletRecord, worst_of
@@ -23,7 +23,7 @@ from edge.records.words import RecordWording
 
 CONTEXT = "https://ref.gs1.org/standards/epcis/2.0.0/epcis-context.jsonld"
 IN_TRANSIT = {"bizStep": "transporting", "disposition": "in_transit"}
-STEPS: dict[State, dict[str, str]] = {
+STEPS: dict[Standing, dict[str, str]] = {
     "delivered": {"bizStep": "unloading"},
     "refused": {"bizStep": "inspecting", "disposition": "non_conformant"},
     "returned": {"bizStep": "unloading", "disposition": "returned"},

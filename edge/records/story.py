@@ -11,6 +11,7 @@ from itertools import groupby
 from typing import Any, Literal, NamedTuple
 
 from edge.core import events as e
+from edge.core.journey.custody import Milestone, Standing
 from edge.core.trip import Band, Trip
 from edge.errors import InputError
 from edge.formats.options import listing
@@ -19,7 +20,7 @@ from edge.records.air import AirRecord, LimitSpan, Stowed, judge_air, limit_span
 from edge.records.air_sources import AirSensor, Opening
 from edge.records.observations import FindFeedReadings, Observations, add_feeds, observe
 from edge.records.overall import Verdicts, verdicts_of
-from edge.records.pallet import Milestone, PalletCustody, State
+from edge.records.pallet import PalletCustody
 from edge.records.probes import Probed, at_loading
 from edge.records.trip_facts import Addition, CallRecord, TripFacts
 from edge.records.trip_index import TripIndex
@@ -107,7 +108,7 @@ class Story:
     def refusals(self, pallet: PalletCustody) -> list[Milestone]:
         return [it for it in pallet.refusals if self.stop in (None, it.stop)]
 
-    def state_of(self, pallet: PalletCustody) -> State:
+    def state_of(self, pallet: PalletCustody) -> Standing:
         """To one customer, a pallet that another has refused is only aboard."""
         is_private = pallet.state == "refused" and pallet.last not in self.refusals(pallet)
         return "aboard" if is_private else pallet.state

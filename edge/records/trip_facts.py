@@ -11,7 +11,7 @@ from edge.core import events as e
 from edge.core.journey import manifest
 from edge.core.trip import ONLY_COMPARTMENT, Band, Stop, Trip
 from edge.errors import InputError
-from edge.records import pallet as custody
+from edge.records import pallet
 from edge.records.pallet import PalletCustody
 from edge.records.trips import TripStart
 from edge.store.history import Record
@@ -200,7 +200,7 @@ class _Gatherer:
         named = fact.load.compartment or (before.load.compartment if before.loading else None)
         load = replace(fact.load, compartment=facts.compartment(named, told_s))
         at_s = self._timebase.elapsed_s(place, fact.at_t)
-        now = facts.pallets[index] = custody.after(before, replace(fact, load=load), at_s, place)
+        now = facts.pallets[index] = pallet.apply(before, replace(fact, load=load), at_s, place)
         if _is_correction(before, now, told_s):
             was, is_now = (it.state.replace("_", " ") for it in (before, now))
             text = f"Correction: {load.id} was recorded as {was}, and is now {is_now}"

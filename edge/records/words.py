@@ -4,14 +4,14 @@ from datetime import UTC, datetime, tzinfo
 from zoneinfo import ZoneInfo
 
 from edge.core.events import Evidence
+from edge.core.journey.custody import Milestone, Standing
 from edge.core.trip import Band, Load
 from edge.formats.trip.document import is_zone_name
 from edge.records.local import Local
-from edge.records.pallet import Milestone, State
 from edge.records.story import Story
 from edge.records.verdict import Judged
 
-STATES: dict[State, str] = {
+STATES: dict[Standing, str] = {
     "not_loaded": "not loaded",
     "aboard": "still aboard",
     "refused": "refused",
