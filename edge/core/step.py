@@ -6,26 +6,22 @@ from typing import get_args
 from msgspec import Struct
 from msgspec.structs import replace
 
-from edge.core import compartment, outlook, stowage, views
+from edge.core import compartment, outlook, stowage, views, watch
 from edge.core import events as e
 from edge.core.alerts.causes import OF_AIR
 from edge.core.cab import check, notes, undo
 from edge.core.compartment import CompartmentState
 from edge.core.control import owner
-from edge.core.journey import doors, replanning
+from edge.core.journey import replanning
 from edge.core.journey.decide import follow
 from edge.core.journey.geofence import MOVING_KMH
-from edge.core.journey.now import Heard, is_flat
 from edge.core.journey.request import Outlook, Request
 from edge.core.state import RELEASE, State, Timeline
-from edge.core.thermal import climate, door_shifts, life, neighbours, tag_health, track
-from edge.core.thermal.door_shifts import Arrival
-from edge.core.thermal.estimate import Estimate
+from edge.core.thermal import climate, life
 
 MOST_UNBOUND = 8
 ROAD_KMH = 20.0  # faster than a truck moves in a yard
 JUMP_S = 3600.0  # a smaller change of the time cannot make a trip look abandoned
-FORGOTTEN_S = 3600.0  # a tag that is on no pallet is not remembered for longer
 MAY_REPLAN = (
     e.Tick, e.Offer, e.Dispatch, e.Withdraw, e.Arrive, e.Depart, e.Outcome, e.TakeBreak,
     e.Refuse, e.Undo,
@@ -44,7 +40,7 @@ NOTHING = Effects()
 def step(state: State, event: e.Event, wish_c: float | None = None) -> tuple[State, Effects]:
     """Take one event. At a tick, `wish_c` stands in for the controller's own, for comparison."""
     if isinstance(event, e.Reading):
-        return _read(state, event), NOTHING
+        return watch.read(state, event), NOTHING
     if isinstance(event, OUTPUTS):
         return state, NOTHING
     after, effects = _advance(state, event, wish_c)
@@ -69,11 +65,11 @@ def _advance(state: State, event: e.Event, wish_c: float | None) -> tuple[State,
     elif isinstance(event, e.Configure):
         state = stowage.with_zones(state, t)
     if before is None or before.here != journey.itinerary.here:
-        state = _see_call(state, journey.itinerary.here, t)
+        state = watch.see_call(state, journey.itinerary.here, t)
     state, bands = stowage.take_bands(state, t)
     state, sensors = stowage.take_sensors(state, t)
     if isinstance(event, e.Tick):
-        state = check.watch_precooling(_decide(state, t, wish_c), t)
+        state = check.watch_precooling(watch.tick(state, t, wish_c), t)
     request = None
     if isinstance(event, MAY_REPLAN):
         state, request = _ask_for_plan(state, t)
@@ -97,41 +93,6 @@ def failed(state: State, event: e.Event, error: Exception) -> State:
     message = f"coldhop failed on a {kind} event, and corrects no setpoint until this is seen: "
     message += f"{type(error).__name__}: {error}"[:300]
     return replace(state, fault=e.Alert("core_fault", None, message, event.t, "core"))
-
-
-def _read(state: State, reading: e.Reading) -> State:
-    sensor, now_t = reading.sensor, max(state.listening_t, state.decided_t)
-    read = {}
-    for key in state.tracks_by_tag.get(sensor, ()):
-        pallet, ride = state.journey.pallets[key], state.tracks[key]
-        box = state.zones[pallet.compartment].climate
-        off_s = box.off_s(ride.belief_t, reading.t)
-        read[key] = track.read(ride, pallet.load, box.air, reading, now_t, off_s)
-    if reading.t <= now_t + track.AHEAD_S and tag_health.is_plausible(reading.temp_c):
-        for name, zone in state.zones.items():
-            if sensor in zone.sensors.air:
-                zone = compartment.see_air_tag(zone, sensor, reading.t, reading.temp_c)
-                state = replace(state, zones=state.zones | {name: zone})
-    if reading.source == "tive":
-        state = _note_report(state, reading, now_t)
-    heard, last = state.heard, state.heard.get(sensor)
-    timely = reading.t <= max(now_t, last.t if last else now_t) + track.AHEAD_S
-    if reading.source == "ble" and timely and (last is None or reading.t > last.t):
-        # One long wait, as after an outage, does not make a tag a slow one.
-        gap_s = min(reading.t - last.t, 2 * last.gap_s or FORGOTTEN_S / 4) if last else 0.0
-        flat = is_flat(reading.battery_pct, reading.battery_mv)
-        heard = heard | {sensor: Heard(reading.t, reading.temp_c, gap_s, flat)}
-    return replace(state, tracks=state.tracks | read if read else state.tracks, heard=heard)
-
-
-def _note_report(state: State, reading: e.Reading, now_t: float) -> State:
-    """Keep a tracker's newest word, which may come before its pallet is loaded."""
-    last = state.reported.get(reading.sensor)
-    if reading.t > now_t + track.AHEAD_S or (last and reading.t <= last[0]):
-        return state
-    in_use = {it.load.sensor for it in state.journey.pallets.values()}
-    reported = state.reported | {reading.sensor: (reading.t, reading.temp_c)}
-    return replace(state, reported={k: it for k, it in reported.items() if k in in_use})
 
 
 def _see_controls(state: State, event: e.Event) -> State:
@@ -251,58 +212,6 @@ def _tap(state: State, sensor: str) -> State:
     if not in_use and sensor not in unbound:
         unbound = (*unbound, sensor)[-MOST_UNBOUND:]
     return replace(state, tracks=state.tracks | logs, unbound=unbound)
-
-
-def _see_call(state: State, here: str | None, t: float) -> State:
-    """The truck has reached a stop, or left one."""
-    zones = {name: compartment.see_call(zone) for name, zone in state.zones.items()}
-    if here is None:
-        return replace(state, zones=zones, shifts=door_shifts.leave(state.shifts, t))
-    before = {}
-    for each in outlook.estimates_aboard(state, t):
-        name = state.journey.pallets[each.key].compartment
-        if _shows_door_heat(state, each):
-            calm_c = zones[name].climate.setpoint_c + each.excess_c
-            before[each.key] = Arrival(name, each.belief, calm_c)
-    return replace(state, zones=zones, shifts=door_shifts.arrive(state.shifts, here, t, before))
-
-
-def _shows_door_heat(state: State, estimate: Estimate) -> bool:
-    """Whether its tag or its air is measured, and a failed unit is not what moves it."""
-    zone = state.zones[state.journey.pallets[estimate.key].compartment]
-    by_air = estimate.track.last is None and zone.climate.places_measured > 0
-    return (estimate.is_sure or by_air) and not compartment.trouble(zone).chance
-
-
-def _follow_climates(state: State, t: float) -> State:
-    """Bring each compartment's air and its pallets up to a tick."""
-    journey, zones, tracks = state.journey, {}, dict(state.tracks)
-    estimates = outlook.estimates_aboard(state, t)
-    probes_c = {each.key: each.probe.temp_c for each in journey.aboard() if each.probe}
-    for name, zone in state.zones.items():
-        cargo = stowage.cargo_in(state, name, estimates, t)
-        zones[name] = zone = compartment.follow_climate(zone, cargo, t)
-        tracks |= neighbours.carry(cargo.estimates, probes_c, zone.climate, t)
-        opened_t = climate.door_opened_t(zone.climate, t)
-        if opened_t is not None and cargo.doorway.switch is None:
-            journey = doors.see_air_jump(journey, name, opened_t)
-    return replace(state, journey=journey, zones=zones, tracks=tracks)
-
-
-def _decide(state: State, t: float, wish_c: float | None) -> State:
-    state = _follow_climates(replace(state, decided_t=t), t)
-    estimates = outlook.estimates_aboard(state, t)
-    zones = {
-        name: compartment.decide(zone, stowage.cargo_in(state, name, estimates, t), t, wish_c)
-        for name, zone in state.zones.items()
-    }
-    state = replace(state, zones=outlook.with_causes(replace(state, zones=zones), estimates, t))
-    tags = {pallet.load.sensor for pallet in state.journey.pallets.values()}
-    heard = {tag: it for tag, it in state.heard.items() if tag in tags or t - it.t < FORGOTTEN_S}
-    witnesses = [each for each in estimates if _shows_door_heat(state, each)]
-    setpoints_c = {name: zone.climate.setpoint_c for name, zone in state.zones.items()}
-    shifts = door_shifts.settle(state.shifts, t, witnesses, setpoints_c)
-    return replace(state, heard=heard, shifts=shifts)
 
 
 def _is_in_trouble(zone: CompartmentState) -> bool:

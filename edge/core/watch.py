@@ -1,0 +1,101 @@
+"""Folds readings and ticks into the filters, the alerts and each compartment's setpoint."""
+
+from msgspec.structs import replace
+
+from edge.core import compartment, outlook, stowage
+from edge.core import events as e
+from edge.core.journey import doors
+from edge.core.journey.now import Heard, is_flat
+from edge.core.state import State
+from edge.core.thermal import climate, door_shifts, neighbours, tag_health, track
+from edge.core.thermal.door_shifts import Arrival
+from edge.core.thermal.estimate import Estimate
+
+FORGOTTEN_S = 3600.0  # a tag that is on no pallet is not remembered for longer
+
+
+def read(state: State, reading: e.Reading) -> State:
+    sensor, now_t = reading.sensor, max(state.listening_t, state.decided_t)
+    read = {}
+    for key in state.tracks_by_tag.get(sensor, ()):
+        pallet, ride = state.journey.pallets[key], state.tracks[key]
+        box = state.zones[pallet.compartment].climate
+        off_s = box.off_s(ride.belief_t, reading.t)
+        read[key] = track.read(ride, pallet.load, box.air, reading, now_t, off_s)
+    if reading.t <= now_t + track.AHEAD_S and tag_health.is_plausible(reading.temp_c):
+        for name, zone in state.zones.items():
+            if sensor in zone.sensors.air:
+                zone = compartment.see_air_tag(zone, sensor, reading.t, reading.temp_c)
+                state = replace(state, zones=state.zones | {name: zone})
+    if reading.source == "tive":
+        state = _note_report(state, reading, now_t)
+    heard, last = state.heard, state.heard.get(sensor)
+    timely = reading.t <= max(now_t, last.t if last else now_t) + track.AHEAD_S
+    if reading.source == "ble" and timely and (last is None or reading.t > last.t):
+        # One long wait, as after an outage, does not make a tag a slow one.
+        gap_s = min(reading.t - last.t, 2 * last.gap_s or FORGOTTEN_S / 4) if last else 0.0
+        flat = is_flat(reading.battery_pct, reading.battery_mv)
+        heard = heard | {sensor: Heard(reading.t, reading.temp_c, gap_s, flat)}
+    return replace(state, tracks=state.tracks | read if read else state.tracks, heard=heard)
+
+
+def _note_report(state: State, reading: e.Reading, now_t: float) -> State:
+    """Keep a tracker's newest word, which may come before its pallet is loaded."""
+    last = state.reported.get(reading.sensor)
+    if reading.t > now_t + track.AHEAD_S or (last and reading.t <= last[0]):
+        return state
+    in_use = {it.load.sensor for it in state.journey.pallets.values()}
+    reported = state.reported | {reading.sensor: (reading.t, reading.temp_c)}
+    return replace(state, reported={k: it for k, it in reported.items() if k in in_use})
+
+
+def see_call(state: State, here: str | None, t: float) -> State:
+    """The truck has reached a stop, or left one."""
+    zones = {name: compartment.see_call(zone) for name, zone in state.zones.items()}
+    if here is None:
+        return replace(state, zones=zones, shifts=door_shifts.leave(state.shifts, t))
+    before = {}
+    for each in outlook.estimates_aboard(state, t):
+        name = state.journey.pallets[each.key].compartment
+        if _shows_door_heat(state, each):
+            calm_c = zones[name].climate.setpoint_c + each.excess_c
+            before[each.key] = Arrival(name, each.belief, calm_c)
+    return replace(state, zones=zones, shifts=door_shifts.arrive(state.shifts, here, t, before))
+
+
+def _shows_door_heat(state: State, estimate: Estimate) -> bool:
+    """Whether its tag or its air is measured, and a failed unit is not what moves it."""
+    zone = state.zones[state.journey.pallets[estimate.key].compartment]
+    by_air = estimate.track.last is None and zone.climate.places_measured > 0
+    return (estimate.is_sure or by_air) and not compartment.trouble(zone).chance
+
+
+def tick(state: State, t: float, wish_c: float | None) -> State:
+    state = _follow_climates(replace(state, decided_t=t), t)
+    estimates = outlook.estimates_aboard(state, t)
+    zones = {
+        name: compartment.decide(zone, stowage.cargo_in(state, name, estimates, t), t, wish_c)
+        for name, zone in state.zones.items()
+    }
+    state = replace(state, zones=outlook.with_causes(replace(state, zones=zones), estimates, t))
+    tags = {pallet.load.sensor for pallet in state.journey.pallets.values()}
+    heard = {tag: it for tag, it in state.heard.items() if tag in tags or t - it.t < FORGOTTEN_S}
+    witnesses = [each for each in estimates if _shows_door_heat(state, each)]
+    setpoints_c = {name: zone.climate.setpoint_c for name, zone in state.zones.items()}
+    shifts = door_shifts.settle(state.shifts, t, witnesses, setpoints_c)
+    return replace(state, heard=heard, shifts=shifts)
+
+
+def _follow_climates(state: State, t: float) -> State:
+    """Bring each compartment's air and its pallets up to a tick."""
+    journey, zones, tracks = state.journey, {}, dict(state.tracks)
+    estimates = outlook.estimates_aboard(state, t)
+    probes_c = {each.key: each.probe.temp_c for each in journey.aboard() if each.probe}
+    for name, zone in state.zones.items():
+        cargo = stowage.cargo_in(state, name, estimates, t)
+        zones[name] = zone = compartment.follow_climate(zone, cargo, t)
+        tracks |= neighbours.carry(cargo.estimates, probes_c, zone.climate, t)
+        opened_t = climate.door_opened_t(zone.climate, t)
+        if opened_t is not None and cargo.doorway.switch is None:
+            journey = doors.see_air_jump(journey, name, opened_t)
+    return replace(state, journey=journey, zones=zones, tracks=tracks)
