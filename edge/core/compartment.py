@@ -11,7 +11,7 @@ from edge.core.alerts import air_limits, of_air, of_reefer, rules, timers
 from edge.core.alerts.of_air import AirWatch
 from edge.core.alerts.timers import Symptom, Timers
 from edge.core.control import controller, correction, owner
-from edge.core.control.band import KEYED_IN_C, Tolerance, harmed, holds
+from edge.core.control.band import KEYED_IN_C, holds
 from edge.core.control.controller import Control, Situation
 from edge.core.control.owner import Owner
 from edge.core.events import Answer, Reefer, Setpoint, Settings
@@ -137,50 +137,21 @@ def see_call(zone: CompartmentState) -> CompartmentState:
     return replace(zone, control=replace(control, prompt=prompt, prompted=prompt is not None))
 
 
-class Dispatched(Struct, frozen=True):
-    """What the trip in hand asks of one compartment, and what stands in its way."""
-
-    trip_key: str
-    band: Band | None
-    name: str | None
-    loaded: bool  # the truck has left, or the driver has said that it is loaded
-    own: Sequence[Tolerance]  # the floors of the pallets that the trip lists
-    others: Sequence[Tolerance]  # of every other pallet that is, or may be, in it
-
-
-def take_band(
-    zone: CompartmentState, order: Dispatched, settings: Settings, linked: bool, t: float
+def put_in_force(
+    zone: CompartmentState,
+    band: Band | None,
+    trip_key: str,
+    name: str | None,
+    settings: Settings,
+    t: float,
 ) -> CompartmentState:
-    """Bring the trip's band into force, unless that must wait."""
-    control, wanted, shown_c = zone.control, order.band, zone.owner.shown_c
-    revises = control.trip_key == order.trip_key
-    waiting = replace(zone, control=replace(control, withheld=None)) if control.withheld else zone
-    if (revises and wanted == control.band) or (wanted is None and order.others):
-        return waiting
-    if wanted is not None:
-        # A trip's first setpoint was chosen for its own pallets, whatever their tables say.
-        spared = (*order.others, *order.own) if revises else order.others
-        # What the agent wrote or advised, before a press was taken back, is nobody's choice.
-        prompted = zone.owner.is_ours or zone.owner.author == "driver"
-        keyed_c = None if prompted and control.band else shown_c
-        if pallet := harmed(wanted, control.band, keyed_c, spared):
-            return replace(zone, control=replace(control, withheld=(wanted, pallet)))
-        # Until it is loaded, a reefer that is set for other goods may still be holding them.
-        astray = linked if shown_c is None else not holds(wanted, shown_c)
-        if astray and not order.loaded:
-            return waiting
-    return _in_force(zone, order, settings, t)
-
-
-def _in_force(
-    zone: CompartmentState, order: Dispatched, settings: Settings, t: float
-) -> CompartmentState:
-    before, band, known = zone.control, order.band, zone.owner
-    control = Control(band, order.trip_key, changes_t=before.changes_t)
+    """Start from a trip's band. In `advise` mode, remind the driver of a new setpoint."""
+    before, known = zone.control, zone.owner
+    control = Control(band, trip_key, changes_t=before.changes_t)
     if band is None:
         return replace(zone, control=control)
     now_c, was_c = before.setpoint_c, reefer_c(zone, settings)
-    stays = before.trip_key == order.trip_key and now_c is not None and holds(band, now_c)
+    stays = before.trip_key == trip_key and now_c is not None and holds(band, now_c)
     control = replace(control, setpoint_c=now_c if stays else band.setpoint_c)
     if known.shown_c is not None and abs(known.shown_c - band.setpoint_c) <= KEYED_IN_C:
         known = owner.release(known)
@@ -189,7 +160,7 @@ def _in_force(
         prompt = before.prompt if _is_reminder(before) else None
         control = replace(control, keyed_c=before.keyed_c, prompt=prompt, prompted=before.prompted)
     elif settings.mode == "advise" and (_is_reminder(before) or _differs(was_c, band)):
-        control = controller.prompting(control, t, band.setpoint_c, NEW_SETPOINT, order.name)
+        control = controller.prompting(control, t, band.setpoint_c, NEW_SETPOINT, name)
     return _asking(replace(zone, control=control, owner=known), t)
 
 

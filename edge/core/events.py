@@ -14,6 +14,7 @@ from msgspec import Meta, Struct
 
 from edge.core.trip import COLDEST_C, HOTTEST_C, Band, Celsius, Load, Name, Sensors, Trip
 
+RELEASE = 3  # of what is journalled: `edge/upgrade/` derives the facts that earlier ones left out
 BY_DRIVER = "driver"  # the origin of a `Withdraw` that ends the trip in hand
 
 Mode = Literal["off", "advise", "auto"]
@@ -133,7 +134,13 @@ class Boot(Stamped, frozen=True, tag="boot"):
 
     boot_id: str
     uptime_s: float
-    release: int = 1  # whose rules the events that follow were journalled under
+    release: int = 1  # which wrote the entries that follow
+
+
+class Rules(Stamped, frozen=True, tag="rules"):
+    """Says which release wrote the entries that follow, in a replay's store, which has no boot."""
+
+    release: int
 
 
 class TimeSet(Stamped, frozen=True, tag="clock"):
@@ -261,14 +268,14 @@ class Arrive(Stamped, frozen=True, tag="arrive"):
 
 
 class Depart(Stamped, frozen=True, tag="depart"):
-    """The truck left a stop. The driver's word or a replay's delivers its loads; GPS's does not."""
+    """The truck left a stop. That delivers its loads, unless only GPS saw it."""
 
     stop: Name
     by: Witness = "replay"
 
 
 class Outcome(Stamped, frozen=True, tag="outcome"):
-    """The driver's word on a call. A later one corrects it, until the trip ends."""
+    """What the driver reports of a call. A later one corrects it, until the trip ends."""
 
     stop: Name
     outcome: Literal["delivered", "closed", "unreachable", "rejected", "not_visited"]
@@ -399,8 +406,9 @@ class Setpoint(Stamped, frozen=True, tag="setpoint"):
     compartment: Name | None = None
 
 
-# Facts: what the core made of the events before them, journalled in the same commit. A record
-# reads these, and never works them out again. `trip_key` tells apart trips that share an id.
+# Facts: what the core decided about an input, journalled in the same commit. The state and the
+# records apply them, and never work them out again. `trip_key` tells apart trips that share an id.
+# A fact that `undoes` follows a `Correction`, and brings the record back to before that press.
 
 
 class Ruling(Stamped, frozen=True, tag="ruling"):
@@ -441,6 +449,8 @@ class Custody(Stamped, frozen=True, tag="custody"):
     evidence: Evidence
     stop: str | None = None
     reason: RefusalReason | None = None  # for `refused`, where one was given
+    presumed: bool = False  # for `loaded`: only the truck's leaving, or a cold tag, says so
+    undoes: bool = False
 
 
 class CallResult(Stamped, frozen=True, tag="call"):
@@ -452,13 +462,19 @@ class CallResult(Stamped, frozen=True, tag="call"):
     at_t: float
     evidence: Evidence
     corrects: bool = False  # it replaces this stop's last result
+    undoes: bool = False
+    # For `unconfirmed`:
+    expected: bool = True  # the stop was the truck's destination, or this was no mere halt there
+    has_tag: bool = False  # the radio knows a tag of its pallets, which may yet settle it
 
 
 class BandChange(Stamped, frozen=True, tag="band"):
     """The dispatched setpoint and band now in force in a compartment; None if there is none."""
 
-    compartment: str
+    compartment: str  # as the trip calls it
     band: Band | None
+    fitted_as: str | None = None  # the truck's own name for the compartment, where that differs
+    undoes: bool = False
 
 
 class SensorChange(Stamped, frozen=True, tag="sensors"):
@@ -514,9 +530,124 @@ class Correction(Stamped, frozen=True, tag="correction"):
     load: str | None = None
 
 
+class Arrival(Stamped, frozen=True, tag="arrival"):
+    """The truck is at a stop of the trip in hand."""
+
+    stop: str
+    evidence: Evidence
+    finishes: bool = False  # no stop is left to reach
+    unseen: bool = False  # only its leaving the stop shows that it was there
+
+
+class Departure(Stamped, frozen=True, tag="departure"):
+    """The truck has left a stop of the trip in hand."""
+
+    stop: str
+    errand: bool = False  # GPS saw it leave the depot long before the trip was due
+
+
+class CutShort(Stamped, frozen=True, tag="cut_short"):
+    """The trip in hand drops its remaining stops. Unless it is `over`, the truck must get back."""
+
+    over: bool
+
+
+class Finish(Stamped, frozen=True, tag="finish"):
+    """The trip in hand has come to its end, at this stop."""
+
+    stop: str
+
+
+class LoadingDone(Stamped, frozen=True, tag="loading_done"):
+    """The driver's Loaded counts for the trip in hand: its pallets are no longer presumed."""
+
+
+class WaitingChange(Stamped, frozen=True, tag="waiting"):
+    """The tag of a pallet that is not loaded, and whether the driver has called it missing."""
+
+    pallet: str  # its key
+    sensor: str | None
+    missing: bool
+
+
+class OffTheDock(Stamped, frozen=True, tag="off_the_dock"):
+    """A pallet of an earlier trip is known to be off the truck, so no setpoint need spare it."""
+
+    pallet: str  # its key
+
+
+class Chosen(Stamped, frozen=True, tag="chosen"):
+    """The truck follows this choice. On a run to a cold store, any choice calls that run off."""
+
+    choice: Choice
+
+
+class PlanRequest(Stamped, frozen=True, tag="plan_request"):
+    """The planner was asked. A later picture is compared with this one, before asking again."""
+
+    request: int
+    origin: str
+    leave_min: float  # after `depart`
+    fallback: bool = False  # the solve before it had failed
+    temps_c: dict[str, float] = {}  # by load
+    ahead_c: dict[str, float] = {}  # by load: one point of its forecast
+    shifts_c: dict[str, float] = {}  # by stop
+    faulty: tuple[str, ...] = ()  # compartments
+
+
+class PlanKept(Stamped, frozen=True, tag="plan_kept"):
+    """The truck has set off and its plan stands, now counted from leaving the next stop."""
+
+    origin: str
+    leave_min: float
+
+
+class BandKept(Stamped, frozen=True, tag="band_kept"):
+    """The trip in hand takes over the band that is already in force."""
+
+    fitted_as: str  # the compartment, as the truck calls it
+
+
+class BandWithheld(Stamped, frozen=True, tag="band_withheld"):
+    """A trip's band waits, since it would harm this pallet. With no `band`, none waits now."""
+
+    fitted_as: str
+    band: Band | None = None
+    load: str = ""
+    goods: str = ""
+    min_c: float = COLDEST_C
+    max_c: float | None = None  # None: only the pallet's floor counts
+
+
+class TripNews(Stamped, frozen=True, tag="trip_news"):
+    """The driver is to be told that the dispatcher has changed the trip in hand."""
+
+    kind: Literal["revised", "withdrawn"]
+    added: tuple[str, ...] = ()  # the names of stops, since the driver last saw such news
+    removed: tuple[str, ...] = ()
+
+
+class Pressed(Stamped, frozen=True, tag="pressed"):
+    """Ends the facts of a driver's press. If that changed anything, it can now be taken back."""
+
+
+class PressesFinal(Stamped, frozen=True, tag="presses_final"):
+    """The presses up to this number can no longer be taken back."""
+
+    through: int
+
+
+class CoreFault(Stamped, frozen=True, tag="core_fault"):
+    """The core failed on the input before this, and decided nothing about it."""
+
+    message: str
+
+
 Fact = (
     Ruling | PhaseChange | Custody | CallResult | BandChange | DepartureCheck | Correction
-    | SensorChange
+    | SensorChange | Arrival | Departure | CutShort | Finish | LoadingDone | WaitingChange
+    | OffTheDock | Chosen | PlanRequest | PlanKept | BandKept | BandWithheld | TripNews
+    | Pressed | PressesFinal | CoreFault
 )  # fmt: skip
 Event = (
     Boot | TimeSet | Gap | Configure | Health | Tick
@@ -524,7 +655,7 @@ Event = (
     | Dispatch | Arrive | Depart | Outcome | Bind | Release | Answer | Acknowledge
     | Offer | Withdraw | Loaded | Unloaded | TakeBreak | Choose
     | Refuse | Signoff | Missing | Undo
-    | Plan | Decision | Setpoint | Fact | Door | Probe
+    | Plan | Decision | Setpoint | Fact | Door | Probe | Rules
 )  # fmt: skip
 
 

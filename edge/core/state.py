@@ -16,7 +16,6 @@ from edge.core.thermal.shelf_life import TimedTemp
 from edge.core.thermal.track import Track
 from edge.core.trip import ONLY_COMPARTMENT, Band, Sensors
 
-RELEASE = 2  # of the rules: a `Boot` notes it, so that older journals are read by theirs
 # The timekeeper undoes a wrong first time after four minutes of better ones.
 SETTLED_S = 360.0
 
@@ -44,7 +43,6 @@ class Timeline(Struct, frozen=True, omit_defaults=True):
 
 class State(Struct, frozen=True, omit_defaults=True):
     settings: Settings = Settings()
-    release: int = RELEASE
     timeline: Timeline = Timeline()
     journey: Journey = Journey()
     zones: dict[str, CompartmentState] = {}  # by compartment
@@ -81,7 +79,6 @@ class State(Struct, frozen=True, omit_defaults=True):
             timeline.source is not None,
             timeline.jumped_t is None or t - timeline.jumped_t >= SETTLED_S,
             self.settings,
-            self.release,
             self.heard,
             self.listening_t,
             radio is not None and radio.ok,

@@ -11,7 +11,6 @@ from msgspec.structs import replace
 
 from edge.config import Config
 from edge.core.events import Choose, Offer, Ruling, Withdraw
-from edge.core.journey.schedule import open_runs
 from edge.core.trip import Trip
 from edge.errors import InputError
 from edge.files import write_durably
@@ -70,7 +69,7 @@ class Inbox:
     def fit_open_trips(self) -> None:
         """Revise each trip taken earlier that clashes with the sensors now in the config."""
         recorder = self._recorder
-        for run in open_runs(recorder.memory.state.journey):
+        for run in recorder.memory.state.journey.open_runs():
             if (trip := self._fitted_to_truck(run.trip)) != run.trip:
                 recorder.record([Offer(recorder.now(), trip, FROM_CONFIG)])
 

@@ -1,14 +1,16 @@
 """Everything that the agent knows, as a fold over its journal."""
 
 from collections.abc import Iterable
+from functools import reduce
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from edge.core.events import Boot, Decision, Dispatch, Event, Ruling, Tap, Tick
+from edge.core.apply import apply, failed, fault
+from edge.core.events import Boot, Decision, Event, Ruling, Tap, Tick
 from edge.core.journey.request import Request
 from edge.core.state import State
-from edge.core.step import NOTHING, Effects, failed, step
+from edge.core.step import step
 
 MOST_REMEMBERED = 500
 
@@ -23,46 +25,55 @@ class Memory(Struct, frozen=True):
     cursors: dict[str, str] = {}  # into each NFC logger
 
 
-def fold(memory: Memory, event: Event) -> tuple[Memory, Effects]:
-    """Take one event. One that the core fails on is skipped, now and after every restart."""
+def fold(memory: Memory, entry: Event) -> Memory:
+    """Apply a journalled entry, and decide nothing. One that the core fails on is skipped."""
     try:
-        state, effects = step(memory.state, event)
+        state = apply(memory.state, entry)
     except Exception as error:
-        state, effects = failed(memory.state, event, error), NOTHING
-    memory = replace(memory, state=state, t=max(memory.t, event.t))
-    match event:
+        state = failed(memory.state, entry, error)
+    return _noted(memory, state, entry)
+
+
+def take(memory: Memory, events: Iterable[Event]) -> tuple[Memory, list[Event], Request | None]:
+    """Decide on new inputs. Gives them with their facts, to be journalled, and any request."""
+    entries: list[Event] = []
+    request = None
+    for event in events:
+        try:
+            state, effects = step(memory.state, event)
+        except Exception as error:
+            # A restart decides nothing, so it would not meet this fault again by itself.
+            skipped = [event] if memory.state.fault else [event, fault(event, error)]
+            memory, entries = reduce(fold, skipped, memory), entries + skipped
+            continue
+        for entry in effects.entries:
+            memory = _noted(memory, state, entry)
+        entries += effects.entries
+        request = effects.request or request
+    return memory, entries, request
+
+
+def _noted(memory: Memory, state: State, entry: Event) -> Memory:
+    """The memory with a new state, and with what the service itself keeps of an entry."""
+    memory = replace(memory, state=state, t=max(memory.t, entry.t))
+    match entry:
         case Tick():
-            memory = replace(memory, tick_t=event.t)
+            return replace(memory, tick_t=entry.t)
         case Boot():
-            memory = replace(memory, boot=event)
+            return replace(memory, boot=entry)
         case Decision():
-            memory = replace(memory, decision=event)
-        case Dispatch():
-            memory = replace(memory, rulings=_with(memory.rulings, event.origin, ""))
+            return replace(memory, decision=entry)
         case Ruling():
-            why = event.why if event.result == "refused" else ""
-            memory = replace(memory, rulings=_with(memory.rulings, event.origin, why))
-        case Tap() if event.cursor:
-            memory = replace(memory, cursors=_with(memory.cursors, event.sensor, event.cursor))
-    return memory, effects
+            why = entry.why if entry.result == "refused" else ""
+            return replace(memory, rulings=_with(memory.rulings, entry.origin, why))
+        case Tap() if entry.cursor:
+            return replace(memory, cursors=_with(memory.cursors, entry.sensor, entry.cursor))
+    return memory
 
 
 def _with(known: dict[str, str], key: str, value: str) -> dict[str, str]:
     others = [item for item in known.items() if item[0] != key]
     return dict([*others, (key, value)][-MOST_REMEMBERED:])
-
-
-def take(memory: Memory, events: Iterable[Event]) -> tuple[Memory, list[Event], Request | None]:
-    """Fold new events. Gives what to journal, each event followed by its facts, and a request."""
-    entries: list[Event] = []
-    request = None
-    for event in events:
-        memory, effects = fold(memory, event)
-        for fact in effects.facts:
-            memory, _ = fold(memory, fact)
-        entries += [event, *effects.facts]
-        request = effects.request or request
-    return memory, entries, request
 
 
 def is_news(decision: Decision, last: Decision | None) -> bool:

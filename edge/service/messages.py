@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from edge.core.events import Choose, Offer, Withdraw
-from edge.core.journey.schedule import open_runs
 from edge.core.state import State
 from edge.formats.trip.choice import parse_choice
 from edge.formats.trip.document import parse_trip
@@ -28,6 +27,6 @@ def parse_message(
     if chosen := parse_choice(document, where):
         return Choose(t, chosen.choose, origin)
     trip_id = document.get("id", "trip") if isinstance(document, dict) else None
-    runs = [run for run in open_runs(state.journey) if run.trip.id == trip_id]
+    runs = [run for run in state.journey.open_runs() if run.trip.id == trip_id]
     known = {stop for run in runs for stop in run.stops}
     return Offer(t, parse_trip(document, where, products, cancelled=known), origin)

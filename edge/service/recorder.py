@@ -8,7 +8,6 @@ from msgspec.structs import replace
 
 from edge.core import events as e
 from edge.core.journey.request import Request
-from edge.core.state import RELEASE
 from edge.core.views import decision
 from edge.service.clock import Clock
 from edge.service.mailbox import Mailbox
@@ -48,7 +47,7 @@ class Recorder:
 
     def begin(self, settings: e.Settings) -> None:
         t = self.now()
-        events: list[e.Event] = [e.Boot(t, self._clock.boot_id, t - self._base_s, RELEASE)]
+        events: list[e.Event] = [e.Boot(t, self._clock.boot_id, t - self._base_s, e.RELEASE)]
         if self.journal.seq:
             cause = "the agent was not running" if self._same_boot else "the gateway was off"
             events.append(e.Gap(t, self.journal.t, cause))

@@ -9,9 +9,7 @@ from msgspec.structs import asdict, replace
 
 from edge.core import events as e
 from edge.core.journey.request import Request, unanswered
-from edge.core.journey.schedule import open_runs
 from edge.core.outlook import prospects
-from edge.core.state import RELEASE
 from edge.core.trip import Trip
 from edge.core.views import compartments, decision
 from edge.errors import Failure, InputError
@@ -63,6 +61,7 @@ class Replay:
             self._begin(trip, replace(settings, mode="auto", time_limit_s=SOLVE_S))
 
     def _begin(self, trip: Trip, settings: e.Settings) -> None:
+        self._take(e.Rules(0.0, e.RELEASE))
         if trip.depart:
             self._take(e.TimeSet(0.0, trip.depart.timestamp(), "replay"))
         self._take(e.Configure(0.0, settings))
@@ -79,10 +78,10 @@ class Replay:
         self._trips = [offer.trip for offer in offers]
         since_t = self._resumed_t or 0.0
         tail = journal.events_after(journal.last_before(since_t))
-        self._had = [it for _, it in tail if it.t >= since_t and isinstance(it, ONCE)]
-        state = self._memory.state
-        # An offer also brings a trip that release 1 began under today's rules.
-        if own[-1] != trip or (state.release < RELEASE and open_runs(state.journey)):
+        self._had = [event for _, event in tail if event.t >= since_t and isinstance(event, ONCE)]
+        if not any(isinstance(event, e.Rules) and event.release == e.RELEASE for event in marked):
+            self._take(e.Rules(self._memory.t, e.RELEASE))
+        if own[-1] != trip:
             self._take(e.Offer(self._memory.t, trip, FROM_COMMAND_LINE))
 
     def run(self, lines: Iterable[bytes]) -> Iterator[dict[str, Any]]:
@@ -205,7 +204,9 @@ class Replay:
             return
         readings = [event for event in events if isinstance(event, e.Reading)]
         fresh = set(map(id, self._journal.unseen(readings)))
-        events = [it for it in events if not isinstance(it, e.Reading) or id(it) in fresh]
+        events = [
+            event for event in events if not isinstance(event, e.Reading) or id(event) in fresh
+        ]
         if not self._writer.write(self._committed, events):
             raise Failure(
                 f"{self._journal.path}: {self._journal.problems['disk'].partition(';')[0]}"

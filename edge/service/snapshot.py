@@ -10,10 +10,11 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from edge.core.events import Dispatch, Event
-from edge.core.thermal.door_shifts import Shifts
+from edge.core.events import Event
+from edge.core.state import State
 from edge.service.memory import Memory, fold
 from edge.store.journal import Journal
+from edge.upgrade import journal as upgrade
 
 # Raise it whenever a field of `Memory`, at any depth, changes. A test insists.
 VERSION = 3
@@ -27,41 +28,34 @@ class Snapshot(Struct, frozen=True):
 
 
 def recall(journal: Journal) -> Memory:
+    """The memory as the journal leaves it: its last snapshot, and the entries since."""
     seq, body = journal.snapshot()
-    memory = None
+    if (memory := _decoded(body)) is None:
+        return _rebuild(journal, body)
+    for _, entry in journal.events_after(seq):
+        if upgrade.is_of_an_earlier_release(entry):
+            return _rebuild(journal, body)
+        memory = fold(memory, entry)
+    return memory
+
+
+def _decoded(body: bytes) -> Memory | None:
     with suppress(msgspec.DecodeError, TypeError):
         found = msgspec.msgpack.decode(body, type=Snapshot)
         if found.version == VERSION:
-            memory = msgspec.msgpack.decode(found.memory, type=Memory)
-    if memory is None:
-        return _with_learnt_shifts(_rebuild(journal), body)
-    for _, event in journal.events_after(seq):
-        memory, _ = fold(memory, event)
-    return memory
+            return msgspec.msgpack.decode(found.memory, type=Memory)
+    return None
 
 
-def _rebuild(journal: Journal) -> Memory:
-    """Fold the journal. Release 1 began afresh with each trip, so only its last is read whole."""
-    marked = journal.events_after(0, only_marked=True)
-    starts = [seq for seq, event in marked if isinstance(event, Dispatch) and not event.amends]
-    memory, start = Memory(), starts[-1] if starts else 0
-    for seq, event in journal.events_after(0, only_marked=True):
-        if seq >= start:
-            break
-        memory, _ = fold(memory, event)
-    for _, event in journal.events_after(start - 1):
-        memory, _ = fold(memory, event)
-    return memory
+def _rebuild(journal: Journal, old_snapshot: bytes) -> Memory:
+    memory = Memory()
 
+    def current() -> State:
+        return memory.state
 
-def _with_learnt_shifts(memory: Memory, body: bytes) -> Memory:
-    """Add what a snapshot of release 1 had learnt of the stops, over all its trips."""
-    with suppress(msgspec.DecodeError, LookupError, TypeError):
-        shifts = msgspec.msgpack.decode(body)["state"]["run"]["climate"]["shifts"]
-        learnt = msgspec.convert({"learnt": shifts["learnt"]}, Shifts).learnt
-        shifts = replace(memory.state.shifts, learnt=memory.state.shifts.learnt | learnt)
-        return replace(memory, state=replace(memory.state, shifts=shifts))
-    return memory
+    for entry in upgrade.entries(journal, current):
+        memory = fold(memory, entry)
+    return replace(memory, state=upgrade.with_learnt_shifts(memory.state, old_snapshot))
 
 
 class JournalWriter:

@@ -64,7 +64,7 @@ class TagBook:
         names = [it.load.sensor for it in (*journey.pallets.values(), *journey.on_the_dock)]
         # A bind may be taken back, and its pallet's record then needs the first tag's readings.
         for press in state.cab.undoable:
-            names += (it.load.sensor for it in press.journey.pallets.values())
+            names += (it.load.sensor for it in press.pallets.values())
         names += (tag for sensors in fitted(state).values() for tag in sensors.names)
         for run in journey.queue[:1]:
             names += (load.sensor for load in run.trip.loads)

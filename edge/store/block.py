@@ -62,6 +62,8 @@ _MARKED = (
     "boot", "clock", "configure", "dispatch",
     "trip", "withdraw", "ruling", "phase", "custody", "call", "band",
     "check", "signoff", "correction", "sensors", "probe",
+    "rules", "arrival", "departure", "cut_short", "finish", "loading_done", "waiting",
+    "off_the_dock", "chosen", "band_kept",
 )  # fmt: skip
 
 

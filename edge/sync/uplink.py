@@ -7,7 +7,7 @@ from typing import Protocol
 
 import msgspec
 
-from edge.core.state import RELEASE
+from edge.core.events import RELEASE
 from edge.core.status import Status
 from edge.store.journal import Journal
 from edge.sync.http import Unreachable

@@ -19,14 +19,14 @@ Told = e.Offer | e.Fact
 
 def facts(commits: Iterable[Commit], trip_key: str) -> Iterator[tuple[int, Told]]:
     """Yield (place, fact) from the trip's dispatch until the next one, or until an upgrade."""
-    run: _OldRun | None = None
+    run: Release1Trip | None = None
     for place, seq, t, events in commits:
         if run and (seq == 1 or run.is_over(t)):
             return
         for event in events:
             if run is None:
                 if isinstance(event, e.Dispatch) and e.trip_key(event.trip, event.t) == trip_key:
-                    run = _OldRun(trip_key, event.trip)
+                    run = Release1Trip(trip_key, event.trip)
                     yield from ((place, fact) for fact in run.dispatch(event))
             elif _is_upgrade(event):
                 return
@@ -38,12 +38,15 @@ def facts(commits: Iterable[Commit], trip_key: str) -> Iterator[tuple[int, Told]
 
 
 def _is_upgrade(event: e.Event) -> bool:
-    return isinstance(event, Told) or (isinstance(event, e.Boot) and event.release >= 2)
+    return isinstance(event, Told) or (isinstance(event, e.Boot | e.Rules) and event.release >= 2)
 
 
-class _OldRun:
+class Release1Trip:
+    """Follows one trip's events by release 1's rules, and yields their facts."""
+
     def __init__(self, key: str, trip: Trip) -> None:
         self._key, self._trip = key, trip
+        self.on_the_truck = trip  # where a pallet that lost its tag did not get its listed one back
         self._bound: dict[str, str] = {}  # load -> sensor
         self._aboard: dict[str, tuple[Load, float]] = {}  # and since when it has been so
         self._off: dict[str, Load] = {}  # delivered or returned
@@ -68,6 +71,7 @@ class _OldRun:
             case e.Bind():
                 others = {load: tag for load, tag in self._bound.items() if tag != event.sensor}
                 self._bound = others | {event.load: event.sensor}
+                self.on_the_truck = with_sensors(self.on_the_truck, self._bound)
                 yield from self._restate_loads(event.t, "driver")
             case e.Outcome():
                 self._said = True
@@ -77,6 +81,7 @@ class _OldRun:
 
     def dispatch(self, event: e.Dispatch) -> Iterator[Told]:
         t, self._trip = event.t, event.trip
+        self.on_the_truck = with_sensors(event.trip, self._bound)
         yield e.Offer(t, event.trip, event.origin)
         yield e.Ruling(
             t, event.origin, event.trip.id, "revision" if event.amends else "new", self._key

@@ -15,8 +15,8 @@ from msgspec.structs import replace
 from edge.config import CompartmentConfig, Config
 from edge.core import events as e
 from edge.core import views
+from edge.core.events import RELEASE
 from edge.core.journey import geofence
-from edge.core.state import RELEASE
 from edge.core.trip import Sensors
 from edge.formats.trip.document import parse_trip
 from edge.formats.trip.products import load_products

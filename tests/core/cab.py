@@ -5,7 +5,7 @@ from itertools import groupby
 
 from edge.core import events as e
 from edge.core.cab.view import for_the_cab
-from edge.core.state import RELEASE
+from edge.core.events import RELEASE
 from edge.core.views import decision, status
 from edge.display.presses import Press, maker
 from edge.formats.trip.document import parse_trip

@@ -1,6 +1,6 @@
 """Trips, revisions, binds, presses, restarts and clock steps, in any order.
 
-The machine knows only what a reader of the journal would, and holds the agent to five promises.
+The machine knows only what a reader of the journal would, and holds the agent to its promises.
 The last test breaks each on purpose, to show that the machine would notice.
 """
 
@@ -23,13 +23,13 @@ from msgspec.structs import replace
 
 from edge.core import events as e
 from edge.core import stowage
-from edge.core.cab import undo
-from edge.core.journey import manifest, schedule
-from edge.core.journey import state as custody
+from edge.core.cab import presses
+from edge.core.journey import apply as journey_entries
+from edge.core.journey import handover, manifest
 from edge.core.views import status
 from edge.display.presses import Action, Press, maker
 from edge.service import writes
-from edge.service.memory import Memory, fold
+from edge.service.memory import Memory, fold, take
 from firmware_bridge.guard import Guard, Limits, Refused
 from firmware_bridge.ports import ReeferState
 from tests.core.cab import BANANAS, BERRIES, COLD, DAWN, WARM, Cab, pallet, trip
@@ -59,6 +59,16 @@ def trips(draw):
     return trip(draw(pick("xy")), loads, **{"band": band} | form, hours=hours, stops=stops)
 
 
+def gist(journey):
+    """Less the planner's requests, and the evidence for a custody that the driver has put back."""
+    pallets = {
+        key: replace(each, lines=[(line.holding, bool(line.refusals)) for line in each.lines])
+        for key, each in journey.pallets.items()
+    }
+    itinerary = replace(journey.itinerary, asked=None, request_id=0)
+    return replace(journey, pallets=pallets, itinerary=itinerary)
+
+
 class Link:
     writable, setpoint_c = True, 14.0
 
@@ -78,6 +88,7 @@ class AnyDay(RuleBasedStateMachine):
         self.folder, self.links = tempfile.TemporaryDirectory(), {it: Link() for it in ZONES}
         self.new_guards()
         self.read, self.records, self.phases, self.bands, self.stowed = 0, {}, {}, {}, {}
+        self.applied, self.rebuilt = 0, Memory()
 
     def new_guards(self):
         self.guards = {
@@ -130,23 +141,20 @@ class AnyDay(RuleBasedStateMachine):
     def press_and_take_it_back(self, which, temp_c):
         """Of the presses that apply, any one leaves no trace in the truck's state once undone."""
         cab, now = self.cab, self.cab.status
-        presses = [
+        possible = [
             make
             for action in get_args(Action)
             for name in (*STOPS, *PALLETS, "")
             if (make := maker(Press(action, name, "spare", probe_c=5), now, ["spare"]))
         ]
-        if not presses:
+        if not possible:
             return
         before, count = cab.state.journey, cab.state.cab.presses
-        cab.take(presses[which % len(presses)](cab.t))
+        cab.take(possible[which % len(possible)](cab.t))
         if cab.state.cab.presses > count:
             self.follow_the_journal()
             cab.undo()
-        after = cab.state.journey
-        asked = {"asked": before.itinerary.asked, "request_id": before.itinerary.request_id}
-        after = replace(after, itinerary=replace(after.itinerary, **asked))
-        assert after == before, "an undo left a trace"
+        assert gist(cab.state.journey) == gist(before), "an undo left a trace"
         self.beat(temp_c, TAGS, 1, door=False, stopping=False)
 
     @rule(kind=pick([e.Arrive, e.Depart]), stop=pick(STOPS), by=pick(get_args(e.Witness)))
@@ -174,12 +182,10 @@ class AnyDay(RuleBasedStateMachine):
 
     @rule(off_h=pick([0, 0, 3, 20]))
     def restart(self, off_h):
-        """From the snapshot, which must be what the journal alone would give."""
-        cab, rebuilt = self.cab, Memory()
-        for event in cab.entries:
-            rebuilt, _ = fold(rebuilt, event)
+        """From a snapshot."""
+        cab = self.cab
         stored = msgspec.msgpack.decode(msgspec.msgpack.encode(cab.memory), type=Memory)
-        assert stored == rebuilt == cab.memory
+        assert stored == cab.memory
         cab.memory = stored
         cab.boot(f"boot {len(cab.entries)}", off_h=off_h)
         self.new_guards()
@@ -291,13 +297,21 @@ class AnyDay(RuleBasedStateMachine):
         wanted = [(it.sensor, it.max_c) for it in loads]
         assert sorted(shown, key=str) == sorted(wanted, key=str), "a pallet went unwatched"
         for at_t in (t + 1, t + 500, t + 1000, t + 1500) if loads else ():
-            for event in (*(e.Reading(at_t, tag, 60) for tag in (*TAGS, "spare")), e.Tick(at_t)):
-                memory, _ = fold(memory, event)
+            readings = [e.Reading(at_t, tag, 60) for tag in (*TAGS, "spare")]
+            memory, _, _ = take(memory, [*readings, e.Tick(at_t)])
         now = status(memory.state, t + 1500)
         warm = {it.load for it in now.alerts if it.kind == "too_warm"}
         assert {it.id for it in now.loads if it.aboard and it.sensor} <= warm or not loads, (
             "a pallet went unwatched"
         )
+
+    @invariant()
+    def the_journal_alone_gives_the_state(self):
+        for entry in self.cab.entries[self.applied :]:
+            stored = msgspec.msgpack.decode(msgspec.msgpack.encode(entry), type=type(entry))
+            self.rebuilt = fold(self.rebuilt, stored)
+        self.applied = len(self.cab.entries)
+        assert self.rebuilt == self.cab.memory, "a change was not journalled"
 
     @invariant()
     def no_queued_trip_vanishes(self):
@@ -326,7 +340,7 @@ def test_the_promises_hold_on_any_day():
 
 def forget_what_is_aboard(patch):
     begin = manifest.begin
-    patch.setattr(manifest, "begin", lambda it, *more: begin(replace(it, pallets={}), *more))
+    patch.setattr(manifest, "begin", lambda was, *more: begin(replace(was, pallets={}), *more))
 
 
 def stop_watching_left_overs(patch):
@@ -341,15 +355,15 @@ def stop_watching_left_overs(patch):
 
 
 def let_a_bind_reach_the_past(patch):
-    def bind(journey, name, sensor, t):
-        moved = [custody.with_tag(it, sensor) for it in journey.own("delivered")]
-        return custody.changing(journey, moved, "revised", "driver", t)
+    def bind(draft, name, sensor):
+        retagged = [each.with_tag(sensor) for each in draft.journey.own("delivered")]
+        draft.change_custody(retagged, "revised", "driver")
 
-    patch.setattr(custody, "bind", bind)
+    patch.setattr(handover, "bind", bind)
 
 
 def keep_only_the_newest_trip(patch):
-    patch.setattr(schedule, "queued", lambda journey, *runs: replace(journey, queue=runs))
+    patch.setattr(journey_entries, "_queued", lambda journey, *runs: replace(journey, queue=runs))
 
 
 def keep_the_first_band(patch):
@@ -365,7 +379,16 @@ def never_hold_a_setpoint_back(patch):
 
 
 def forget_that_loaded_was_pressed(patch):
-    patch.setattr(undo, "FIELDS", tuple(it for it in undo.FIELDS if it != "said_loaded"))
+    changed = presses._what_changed
+    patch.setattr(presses, "_what_changed", lambda *args: replace(changed(*args), said_loaded=None))
+
+
+def keep_a_fact_from_the_journal(patch):
+    def leaky(memory, events):
+        memory, entries, request = take(memory, events)
+        return memory, [each for each in entries if not isinstance(each, e.LoadingDone)], request
+
+    patch.setattr("tests.core.cab.take", leaky)
 
 
 @pytest.mark.parametrize(
@@ -378,6 +401,7 @@ def forget_that_loaded_was_pressed(patch):
         (keep_the_first_band, "left the band in force"),
         (never_hold_a_setpoint_back, "chilled a pallet"),
         (forget_that_loaded_was_pressed, "left a trace"),
+        (keep_a_fact_from_the_journal, "was not journalled"),
     ],
 )
 def test_the_machine_notices_each_promise_being_broken(monkeypatch, sabotage, caught):

@@ -260,7 +260,7 @@ def test_a_truck_that_gps_sees_standing_has_not_driven_on():
 
 def test_after_a_power_cut_an_undo_waits_for_the_time():
     cab = Cab(ONE).leave().call("a", "b").press("arrived", "depot")
-    assert cab.do(e.Boot, "second", 0, cab.state.release).status.cab.last_press is None
+    assert cab.do(e.Boot, "second", 0, e.RELEASE).status.cab.last_press is None
     assert cab.boot("second").status.cab.last_press.press == "arrive"
 
 

@@ -27,11 +27,11 @@ def test_a_trip_moves_only_by_the_table(phase, move):
     run = phases.Run("key", MORNING, phase)
     assert run.is_open == (phase not in ("finished", "withdrawn"))
     if after := allowed.get(phase, {}).get(move):
-        moved, fact = phases.moved(run, move, 7)
-        assert (moved.phase, fact.phase, fact.t, fact.trip_key) == (after, after, 7, "key")
+        fact = phases.change(run, move, 7)
+        assert (fact.phase, fact.t, fact.trip_key) == (after, 7, "key")
     else:
         with pytest.raises(ValueError, match=f"is {phase}, and cannot {move}"):
-            phases.moved(run, move, 7)
+            phases.change(run, move, 7)
 
 
 def test_a_leave_that_is_taken_back_puts_the_trip_back_and_the_record_says_so():
@@ -249,11 +249,6 @@ def test_a_skipped_stop_does_not_leave_the_next_run_unwatched(reloaded):
 def test_cold_tags_on_the_dock_do_not_keep_an_earlier_trip_waiting():
     cab = Cab(trip("late", [pallet("q1", BERRIES, "a")], COLD, hours=4)).run(20, q1=1)
     assert cab.offer(MORNING).leave().aboard == {"p1", "p2"}
-
-
-def test_a_trip_that_release_1_was_watching_is_still_watched_after_the_upgrade():
-    cab = Cab().do(e.Dispatch, MORNING).run(30, p1=9)
-    assert ("too_cold", "p1") in cab.boot("first").run(15, p1=9).alerts
 
 
 def test_the_sender_is_told_that_a_delivered_pallets_id_cannot_be_used_again():

@@ -306,7 +306,7 @@ def test_a_reading_from_before_a_long_cut_is_not_shown_as_now_and_does_not_steer
     if timed:
         van.boot("second", off_h=6)
     else:
-        van.do(e.Boot, "second", 0, van.state.release)
+        van.do(e.Boot, "second", 0, e.RELEASE)
     load = van.run(1).status.loads[0]
     assert load.estimated and load.sd_c >= 2 and load.age_s == 60 + 6 * 3600 * timed
     assert van.setpoint_c == 1 and van.state.zones["main"].climate.air_c(van.t) is None

@@ -4,7 +4,7 @@ import json
 
 import msgspec
 
-from edge.core.state import RELEASE
+from edge.core.events import RELEASE
 from edge.hub.intake import receive
 from edge.sync import wire
 from edge.sync.http import Reply, request

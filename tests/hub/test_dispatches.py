@@ -192,7 +192,7 @@ def test_metrics_count_dispatches_trips_and_alerts_by_compartment(desk):
         "coldhop_trucks_online 1",
         "coldhop_readings_total 0",
         'coldhop_requests_total{by="trucks"} 3',
-        'coldhop_trucks_by_release{release="2"} 1',
+        'coldhop_trucks_by_release{release="3"} 1',
         'coldhop_dispatches{kind="trip",state="new"} 1',
         'coldhop_trips{phase="under_way"} 1',
         r'coldhop_alerts{kind="reefer_fault",compartment="a\"\nb"} 2',

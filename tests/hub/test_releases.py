@@ -12,7 +12,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from edge.core.events import Boot, Reading, TimeSet
+from edge.core.events import RELEASE, Boot, Reading, TimeSet
 from edge.formats.trip.document import parse_trip
 from edge.formats.trip.withdrawal import Withdrawal
 from edge.hub.access import accounts
@@ -97,7 +97,7 @@ def test_this_releases_truck_rules_on_each_dispatch_in_order(hub, trip, tmp_path
         wait_for(lambda: phase(sent[3]) == "withdrawn")
     assert {phase(sent[0]), phase(sent[2])} <= {"queued", "loading"}
     (truck,) = operator.json("/v1/trucks")
-    assert truck["release"] == 2 and truck["status"]["queued"]
+    assert truck["release"] == RELEASE and truck["status"]["queued"]
 
 
 def release_1_store(where):

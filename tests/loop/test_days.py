@@ -76,7 +76,7 @@ def test_killed_in_mid_trip_it_resumes_and_records_the_gap(tmp_path, power_cut):
         if isinstance(event, e.Decision):
             assert decision(memory.state, event.t) == event
             decided += 1
-        memory, _ = fold(memory, event)
+        memory = fold(memory, event)
     assert decided > 4 and memory.state.fault is None
     assert all(event.hop for event in events if isinstance(event, e.Plan))
 

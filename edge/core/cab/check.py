@@ -73,18 +73,18 @@ def _coldest(state: State, name: str, t: float) -> tuple[float, float] | None:
     return (lived_s, now_c) if now_c is not None and (best is None or now_c <= best[1]) else best
 
 
-def on_leaving(before: State, state: State, event: Event) -> DepartureCheck | None:
+def on_leaving(before: State, state: State, event: Event) -> Iterator[DepartureCheck]:
     """The check's record, if this event has taken a trip out of the depot."""
     was, run = before.journey.run, state.journey.run
-    if was is None or run is None or run.phase != "under_way" or state.release == 1:
-        return None
+    if was is None or run is None or run.phase != "under_way":
+        return
     if isinstance(event, Undo) or (was.key == run.key and was.phase != "loading"):
-        return None
+        return
     elsewhere = isinstance(event, Arrive | Depart | Outcome) and event.stop != run.trip.depot
     if elsewhere:  # the leaving went unseen, and what is measured now says nothing of it
-        return None
+        return
     by = event.by if isinstance(event, Depart) else "gps"
-    return _record(state, run.key, by, event.t)
+    yield _record(state, run.key, by, event.t)
 
 
 def _record(state: State, trip_key: str, evidence: Evidence, t: float) -> DepartureCheck:

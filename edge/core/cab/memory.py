@@ -1,16 +1,18 @@
-"""What the core remembers for the driver's sake. No decision rests on it."""
+"""What the core remembers for the driver's sake: notes, and the presses that can be taken back."""
 
 from msgspec import Struct
 
 from edge.core.control.controller import Control
 from edge.core.events import CallResult, Custody
-from edge.core.journey.state import Journey
+from edge.core.journey.itinerary import Itinerary
+from edge.core.journey.phases import Run
+from edge.core.journey.state import Ended, Journey, Pallet
 from edge.core.status import Signed, TripChange
 from edge.core.thermal.track import Track
 
 
 class Notes(Struct, frozen=True, omit_defaults=True):
-    """The part that a press can change."""
+    """What the driver is to be told or reminded of, and what receivers have added."""
 
     change: TripChange | None = None
     said_set_t: dict[str, float] = {}  # by compartment: when the driver said that it was keyed in
@@ -28,15 +30,34 @@ class PressMade(Struct, frozen=True, omit_defaults=True):
     load: str | None = None
 
 
+class OpenPress(Struct, frozen=True):
+    """A press whose facts are being applied, with all that it might change as that stood before."""
+
+    made: PressMade
+    journey: Journey
+    tracks: dict[str, Track]
+    controls: dict[str, Control]  # by compartment
+    held: tuple[str, ...]  # compartments
+    acknowledged: tuple[str, ...]
+    notes: Notes
+    unbound: tuple[str, ...]
+    facts: tuple[Custody | CallResult, ...] = ()  # so far
+
+
 class Undoable(Struct, frozen=True, omit_defaults=True):
-    """A press, and what it changed as that stood before. What it left alone is not kept."""
+    """A press, and what it changed as that stood before. What it left alone is None or empty."""
 
     made: PressMade
     lived_s: float
-    journey: Journey  # its `pallets` are only those that the press changed or dropped
-    fields: tuple[str, ...] = ()  # which other fields of `journey` count
-    new_pallets: tuple[str, ...] = ()  # by key: the next trip's, if the press took that in hand
     facts: tuple[Custody | CallResult, ...] = ()
+    run: Run | None = None
+    itinerary: Itinerary | None = None
+    queue: tuple[Run, ...] | None = None
+    ended: tuple[Ended, ...] | None = None
+    on_the_dock: tuple[Pallet, ...] | None = None
+    said_loaded: bool | None = None
+    pallets: dict[str, Pallet] = {}  # those that it changed or dropped
+    new_pallets: tuple[str, ...] = ()  # by key: the next trip's, if the press took that in hand
     tracks: dict[str, Track] = {}  # of the pallets that it dropped, or whose tag it changed
     controls: dict[str, Control] = {}  # by compartment
     held: tuple[str, ...] = ()  # the compartments that it released
@@ -49,4 +70,5 @@ class CabMemory(Struct, frozen=True, omit_defaults=True):
     notes: Notes = Notes()
     coldest: dict[str, tuple[float, float]] = {}  # (lived_s, air_c) by compartment, while loading
     presses: int = 0  # how many, in all
+    open_press: OpenPress | None = None
     undoable: tuple[Undoable, ...] = ()  # the latest last

@@ -1,5 +1,7 @@
 """Notes what the driver must be told or reminded of, and what a receiver has added."""
 
+from collections.abc import Iterator
+
 from msgspec.structs import replace
 
 from edge.core import events as e
@@ -17,55 +19,58 @@ def tap_key(sensor: str) -> str:
     return f"tag/{sensor}"
 
 
-def follow(before: State, state: State, event: e.Event) -> State:
-    """Bring the notes up to date. `before` and `state` are on either side of the event."""
+def apply(before: State, state: State, entry: e.Event) -> State:
+    """Bring the notes up to date. `before` and `state` are on either side of the entry."""
     notes, run, was = state.cab.notes, state.journey.run, before.journey.run
-    if was and run and was.key != run.key and not isinstance(event, e.Undo):
-        notes = Notes()
-    match event:
-        case e.Offer() | e.Withdraw() | e.Choose() if event.origin != e.BY_DRIVER:
-            notes = replace(notes, change=_change(before, state, event.t) or notes.change)
+    match entry:
+        case e.PhaseChange() if was and run and was.key != run.key:
+            notes = Notes()
+        case e.TripNews():
+            change = TripChange(entry.t, entry.kind, entry.added, entry.removed)
+            notes = replace(notes, change=change)
         case e.Answer(accepted=True):
             said_t = {
-                name: event.t
+                name: entry.t
                 for name, zone in before.zones.items()
-                if zone.control.prompt and zone.control.prompt.id == event.prompt
+                if zone.control.prompt and zone.control.prompt.id == entry.prompt
             }
             notes = replace(notes, said_set_t=notes.said_set_t | said_t)
         case e.Acknowledge():
-            seen = notes.change is not None and notes.change.key == event.alert
+            seen = notes.change is not None and notes.change.key == entry.alert
             said_t = {
-                n: t for n, t in notes.said_set_t.items() if reminder_key(n, t) != event.alert
+                name: t
+                for name, t in notes.said_set_t.items()
+                if reminder_key(name, t) != entry.alert
             }
             notes = replace(notes, change=None if seen else notes.change, said_set_t=said_t)
-        case e.Signoff() if run and run.key == event.trip_key:
-            signed = signed_in_brief(event.probe_c, event.name, event.signature)
-            notes = replace(notes, signed=notes.signed | {event.stop: signed})
-    if notes == state.cab.notes:
-        return state
+        case e.Signoff() if run and run.key == entry.trip_key:
+            signed = signed_in_brief(entry.probe_c, entry.name, entry.signature)
+            notes = replace(notes, signed=notes.signed | {entry.stop: signed})
+        case _:
+            return state
     return replace(state, cab=replace(state.cab, notes=notes))
 
 
-def _change(before: State, state: State, t: float) -> TripChange | None:
-    """What a message did to the trip in hand, added to any change that has not yet been seen."""
-    was, run = before.journey.run, state.journey.run
-    old, new = before.journey.itinerary, state.journey.itinerary
-    if not (was and run and old and new):
-        return None
+def news(before: State, state: State, event: e.Event) -> Iterator[e.TripNews]:
+    """What a dispatcher's message did to the trip in hand, with any change not yet seen."""
+    if not isinstance(event, e.Offer | e.Withdraw | e.Choose) or event.origin == e.BY_DRIVER:
+        return
+    if before.journey.run is None:
+        return
+    (was, old), (run, new) = before.journey.in_hand(), state.journey.in_hand()
     if was.is_open and (run.key != was.key or not run.is_open):
         # A trip that only gives way to an earlier one is back in the queue.
-        waits = any(it.key == was.key for it in state.journey.queue)
-        return None if waits else TripChange(t, "withdrawn")
-    if run.key != was.key or (run.trip, new.route) == (was.trip, old.route):
-        return None
-    then = {stop.id: stop.name or stop.id for stop in was.trip.stops}
-    now = {stop.id: stop.name or stop.id for stop in run.trip.stops}
-    added = [now[it] for it in now if it not in then]
-    removed = [then[it] for it in then if it not in now]
-    unseen = before.cab.notes.change or TripChange(t, "revised")
-    return TripChange(
-        t,
-        "revised",
-        (*(it for it in unseen.added if it not in removed), *added),
-        (*(it for it in unseen.removed if it not in added), *removed),
-    )
+        if all(waiting.key != was.key for waiting in state.journey.queue):
+            yield e.TripNews(event.t, "withdrawn")
+    elif run.key == was.key and (run.trip, new.route) != (was.trip, old.route):
+        then = {stop.id: stop.name or stop.id for stop in was.trip.stops}
+        now = {stop.id: stop.name or stop.id for stop in run.trip.stops}
+        added = [name for stop, name in now.items() if stop not in then]
+        removed = [name for stop, name in then.items() if stop not in now]
+        unseen = before.cab.notes.change or TripChange(event.t, "revised")
+        yield e.TripNews(
+            event.t,
+            "revised",
+            added=(*(name for name in unseen.added if name not in removed), *added),
+            removed=(*(name for name in unseen.removed if name not in added), *removed),
+        )

@@ -1,44 +1,28 @@
-"""Takes back the driver's last presses, newest first.
+"""Decides which of the driver's presses can still be taken back, and makes an undo's facts.
 
-Theory of operation. Each press keeps whatever it changed, as that stood before. An `Undo` puts
-those parts back. Nothing leaves the journal: a `Correction` names the press, and further facts
-bring each record back to where it was.
+Presses are taken back newest first. Nothing leaves the journal: a `Correction` names the press, and
+further facts bring each record back to where it was.
 
-A press can be taken back only while nothing else has built on it. So the dispatcher's next word,
-an arrival that GPS sees, or a tag's word on one of its pallets ends the chance. So does driving on,
+A press can be taken back only while nothing else has built on it. The dispatcher's next message, an
+arrival that GPS sees, or a tag's evidence on one of its pallets makes it final. So does driving on,
 lest a press taken back on the road should stop the watch on a pallet that is aboard. With no GPS to
-show that, a press that loaded a pallet stands once the truck has been gone for five minutes.
+show that, a press that loaded a pallet is final once the truck has been gone for five minutes.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import takewhile
 
-from msgspec.structs import replace
-
+from edge.core import bands
 from edge.core import events as e
-from edge.core import stowage
-from edge.core.cab.memory import PressMade, Undoable
-from edge.core.control.band import holds
-from edge.core.control.controller import Control
+from edge.core.cab.memory import Undoable
+from edge.core.cab.presses import is_press
 from edge.core.journey import phases
-from edge.core.journey.handover import ON_THE_ROAD_S
-from edge.core.journey.state import AFTER, Journey, Pallet, noting, pallet_key
+from edge.core.journey.state import Journey, Pallet, pallet_key
+from edge.core.journey.tags import ON_THE_ROAD_S
 from edge.core.state import State
-from edge.core.trip import Band
 
-MOST_KEPT = 20  # bounds the snapshot
 # A slip is noticed at once. Much later, taking back Loaded would cut hours from a record.
 UNDO_WITHIN_S = 1800.0
-ONLY_THE_DRIVER = (
-    e.Outcome, e.Refuse, e.Signoff, e.Loaded, e.Unloaded, e.Missing, e.Bind, e.TakeBreak,
-    e.Answer, e.Acknowledge, e.Release, e.Probe,
-)  # fmt: skip
-FIELDS = tuple(it for it in Journey.__struct_fields__ if it not in ("pallets", "facts"))
-CLOSINGS: dict[str, e.CustodyChange] = {
-    "delivered": "delivered",
-    "returned": "returned",
-    "unconfirmed": "unconfirmed",
-}
+BUILD_ON_ANY_PRESS = (e.Ruling, e.PhaseChange, e.CallResult, e.Arrival, e.Departure, e.SensorChange)
 
 
 def last_press(state: State, t: float) -> Undoable | None:
@@ -54,195 +38,68 @@ def _is_too_old(state: State, t: float) -> bool:
     return state.now(t).lived_s - state.cab.undoable[-1].lived_s > UNDO_WITHIN_S
 
 
-def remember(before: State, state: State, event: e.Event, facts: Sequence[e.Fact]) -> State:
-    """Keep what a press has changed, or forget the presses that another event has built on."""
-    if state.cab.undoable and _may_have_driven_on(before, event.t):
-        state = _with_loadings_final(state)
-    cab = state.cab
-    if _is_press(event):
-        if (kept := _undoable(before, state, event, facts)) is None:
-            return state
-        undoable = (*cab.undoable, kept)[-MOST_KEPT:]
-        return replace(state, cab=replace(cab, presses=kept.made.number, undoable=undoable))
-    if cab.undoable and not isinstance(event, e.Undo) and _builds_on(before, state, event, facts):
-        return replace(state, cab=replace(cab, undoable=()))
-    return state
+def make_final(state: State, event: e.Event, facts: Sequence[e.Fact]) -> Iterator[e.PressesFinal]:
+    """Say which presses an input and its facts have put beyond undoing. `state` is before those."""
+    undoable = state.cab.undoable
+    if not undoable:
+        return
+    if not (is_press(event) or isinstance(event, e.Undo)) and _builds_on(state, event, facts):
+        yield e.PressesFinal(event.t, state.cab.presses)
+    elif _may_have_driven_on(state, event.t):
+        loadings = [kept.made.number for kept in undoable if any(map(_is_loading, kept.facts))]
+        yield from (e.PressesFinal(event.t, number) for number in loadings[-1:])
+
+
+def _is_loading(fact: e.Fact) -> bool:
+    return isinstance(fact, e.Custody) and fact.change == "loaded"
 
 
 def _may_have_driven_on(state: State, t: float) -> bool:
-    it, now = state.journey.itinerary, state.now(t)
+    itinerary, now = state.journey.itinerary, state.now(t)
+    if itinerary is None or itinerary.here is not None:
+        return False
     seen_standing = state.standing and now.position is not None and now.position_t == t
-    gone = it is not None and it.here is None and now.lived_s - it.since_lived_s >= ON_THE_ROAD_S
-    return gone and not seen_standing
+    return now.lived_s - itinerary.since_lived_s >= ON_THE_ROAD_S and not seen_standing
 
 
-def _with_loadings_final(state: State) -> State:
-    """Forget the last press that put a pallet aboard, and those before it."""
-    later = list(takewhile(lambda it: not _loads(it), reversed(state.cab.undoable)))
-    return replace(state, cab=replace(state.cab, undoable=tuple(reversed(later))))
-
-
-def _loads(kept: Undoable) -> bool:
-    return any(isinstance(it, e.Custody) and it.change == "loaded" for it in kept.facts)
-
-
-def _is_press(event: e.Event) -> bool:
-    if isinstance(event, e.Arrive | e.Depart):
-        return event.by == "driver"
-    if isinstance(event, e.Withdraw | e.Choose):
-        return event.origin == e.BY_DRIVER
-    return isinstance(event, ONLY_THE_DRIVER)
-
-
-def _builds_on(before: State, state: State, event: e.Event, facts: Sequence[e.Fact]) -> bool:
-    moved = isinstance(event, e.Arrive | e.Depart | e.Choose) and before.journey != state.journey
-    if moved or state.moving_t != before.moving_t or _is_too_old(state, event.t):
+def _builds_on(state: State, event: e.Event, facts: Sequence[e.Fact]) -> bool:
+    is_driving = isinstance(event, e.Position) and state.moving_t == event.t
+    if is_driving or _is_too_old(state, event.t):
         return True
-    if not facts:
-        return False
-    touched = {key for it in state.cab.undoable for key in (*it.journey.pallets, *it.new_pallets)}
-    return any(
-        pallet_key(fact) in touched
-        if isinstance(fact, e.Custody)
-        else not isinstance(fact, e.BandChange)
-        for fact in facts
+    moved = {pallet_key(fact) for fact in facts if isinstance(fact, e.Custody)}
+    return any(isinstance(fact, BUILD_ON_ANY_PRESS) for fact in facts) or any(
+        key in kept.pallets or key in kept.new_pallets
+        for key in moved
+        for kept in state.cab.undoable
     )
 
 
-def _undoable(
-    before: State, state: State, event: e.Event, facts: Sequence[e.Fact]
-) -> Undoable | None:
-    """None if the press changed nothing."""
-    old, new = before.journey, state.journey
-    made = PressMade(
-        state.cab.presses + 1,
-        event.t,
-        str(type(event).__struct_config__.tag),
-        old.run.key if old.run else "",
-        getattr(event, "stop", None),
-        getattr(event, "load", None),
-    )
-    fields = tuple(it for it in FIELDS if getattr(old, it) != getattr(new, it))
-    pallets = {key: it for key, it in old.pallets.items() if new.pallets.get(key) != it}
-    zones = [(name, zone, state.zones[name]) for name, zone in before.zones.items()]
-    answered = isinstance(event, e.Answer)
-    # A pallet that comes off may let a new band in later, which must go when the pallet is back.
-    # So may the next trip's being taken in hand.
-    frees = any(it in fields for it in ("on_the_dock", "queue"))
-    frees = frees or any(it.is_aboard for it in pallets.values())
-    retagged = {
-        key
-        for key, it in pallets.items()
-        if key in new.pallets and new.pallets[key].load.sensor != it.load.sensor
-    }
-    kept = Undoable(
-        made,
-        state.now(event.t).lived_s,
-        Journey(pallets=pallets, **{it: getattr(old, it) for it in fields}),
-        fields,
-        tuple(key for key in new.pallets if key not in old.pallets),
-        tuple(fact for fact in facts if isinstance(fact, e.Custody | e.CallResult)),
-        {k: track for k, track in before.tracks.items() if k in retagged or k not in state.tracks},
-        {
-            name: was.control
-            for name, was, now in zones
-            if frees
-            or _band_of(was.control) != _band_of(now.control)
-            or (answered and was.control != now.control)
-        },
-        tuple(name for name, was, now in zones if was.owner.held and not now.owner.held),
-        next((key for key in state.acknowledged if key not in before.acknowledged), None),
-        None if before.cab.notes == state.cab.notes else before.cab.notes,
-        tuple(it for it in before.unbound if it not in state.unbound),
-    )
-    return None if kept == Undoable(made, kept.lived_s, Journey()) else kept
-
-
-def _band_of(control: Control) -> object:
-    return control.trip_key, control.band
-
-
-def take_back(state: State, event: e.Undo) -> State:
-    """Undo the last press, leaving the facts of that in the journey."""
-    t, kept = event.t, last_press(state, event.t)
-    if kept is None or kept.made.number != event.press:
-        return state
-    made, now = kept.made, state.journey
-    journey = _restored(now, kept)
-    journey = noting(
-        journey,
-        e.Correction(t, made.trip_key, made.press, made.t, made.stop, made.load),
-        *_phase_facts(now, journey, t),
-        *_custody_facts(kept, t),
-        *_call_facts(kept, journey, t),
-    )
-    notes = state.cab.notes if kept.notes is None else kept.notes
-    state = replace(
-        state,
-        journey=journey,
-        tracks=state.tracks | kept.tracks,
-        acknowledged=tuple(key for key in state.acknowledged if key != kept.acknowledged),
-        unbound=tuple(dict.fromkeys((*kept.unbound, *state.unbound))),
-        cab=replace(state.cab, notes=notes, undoable=state.cab.undoable[:-1]),
-    )
-    return _with_controls(state, kept, t)
-
-
-def _restored(now: Journey, kept: Undoable) -> Journey:
-    pallets = {key: it for key, it in now.pallets.items() if key not in kept.new_pallets}
-    fields = {it: getattr(kept.journey, it) for it in kept.fields}
-    journey = replace(now, pallets=pallets | kept.journey.pallets, **fields)
-    if "itinerary" not in fields or journey.itinerary is None or now.itinerary is None:
-        return journey
-    # A plan that was asked for after the press must not answer for the time before it.
-    asking = replace(journey.itinerary, request_id=now.itinerary.request_id, asked=None)
-    return replace(journey, itinerary=asking)
-
-
-def _with_controls(state: State, kept: Undoable, t: float) -> State:
-    zones, journey = dict(state.zones), state.journey
-    for name in kept.held:
-        zones[name] = replace(zones[name], owner=replace(zones[name].owner, held=True))
-    for name, was in kept.controls.items():
-        control = zones[name].control
-        if kept.made.press != "answer" and _band_of(was) == _band_of(control):
-            continue
-        zones[name] = replace(zones[name], control=replace(was, changes_t=control.changes_t))
-        if was.band != control.band:
-            if _keyed_in_stands(state, name, was.band):
-                zones[name] = replace(zones[name], owner=replace(zones[name].owner, held=True))
-            called = state.dispatched().get(name, (name, None))[0]
-            journey = noting(journey, e.BandChange(t, called, was.band))
-    return replace(state, zones=zones, journey=journey)
-
-
-def _keyed_in_stands(state: State, name: str, old_band: Band | None) -> bool:
-    """Whether a person has set the reefer for other goods, so the old band must not be written.
-
-    Those goods may be going in already. Mere advice gives way to a pallet that is back aboard.
-    """
-    owner = state.zones[name].owner
-    if old_band is None or owner.shown_c is None or holds(old_band, owner.shown_c):
-        return False
-    if owner.author == "driver":
-        return not stowage.pallets_in(state, name)
-    return owner.author == "keypad"
-
-
-def _phase_facts(now: Journey, restored: Journey, t: float) -> Iterator[e.PhaseChange]:
-    phase_now = {run.key: run.phase for run in (now.run, *now.queue) if run}
-    for run in (*restored.queue, restored.run):
-        if run and phase_now.get(run.key) != run.phase:
-            yield phases.put_back(run, t)
-
-
-def _custody_facts(kept: Undoable, t: float) -> Iterator[e.Custody]:
+def take_back(state: State, undo: e.Undo) -> Iterator[e.Fact]:
+    """The facts that take back the last press, if that is the one named."""
+    t, kept = undo.t, last_press(state, undo.t)
+    if kept is None or kept.made.number != undo.press:
+        return
+    made = kept.made
+    yield e.Correction(t, made.trip_key, made.press, made.t, made.stop, made.load)
+    yield from _phases_back(kept, state.journey, t)
     by_pallet: dict[str, list[e.Custody]] = {}
     for fact in kept.facts:
         if isinstance(fact, e.Custody):
             by_pallet.setdefault(pallet_key(fact), []).append(fact)
     for key, facts in by_pallet.items():
-        yield from _custody_back(kept.journey.pallets.get(key), facts, t)
+        yield from _custody_back(kept.pallets.get(key), facts, t)
+    yield from _calls_back(kept, state.journey, t)
+    run = kept.run or state.journey.run
+    for name, was in kept.controls.items():
+        if run and was.band != state.zones[name].control.band:
+            yield bands.change(run.trip, state.settings, name, was.band, t, undoes=True)
+
+
+def _phases_back(kept: Undoable, journey: Journey, t: float) -> Iterator[e.PhaseChange]:
+    phase_now = {run.key: run.phase for run in (journey.run, *journey.queue) if run}
+    for run in (*(kept.queue or ()), kept.run):
+        if run and phase_now.get(run.key) != run.phase:
+            yield phases.put_back(run, t)
 
 
 def _custody_back(was: Pallet | None, facts: list[e.Custody], t: float) -> Iterator[e.Custody]:
@@ -252,29 +109,30 @@ def _custody_back(was: Pallet | None, facts: list[e.Custody], t: float) -> Itera
     def fact(change: e.CustodyChange, at_t: float, stop: str | None = None) -> e.Custody:
         load = last.load if was is None or change in ("reopened", "not_loaded") else was.load
         reason = was.reason if was and change == "refused" else None
-        return e.Custody(t, last.trip_key, load, change, at_t, "driver", stop, reason)
+        return e.Custody(t, last.trip_key, load, change, at_t, "driver", stop, reason, undoes=True)
 
-    holding = AFTER[last.change]
-    if holding in CLOSINGS or last.change == "refused":
+    if last.change in ("refused", "delivered", "returned", "unconfirmed"):
         yield fact("reopened", t, last.stop)
     if was is None or was.holding == "waiting":
-        if holding != "waiting":
+        if last.change != "not_loaded":
             yield fact("not_loaded", t)
         return
-    if holding == "waiting":
+    if last.change == "not_loaded":
         yield fact("loaded", min(was.changed_t, t), was.load.pickup)
     elif last.load != was.load:
         yield fact("revised", last.t)
-    if was.holding in CLOSINGS:
-        yield fact(CLOSINGS[was.holding], was.since_t, facts[0].stop)
-    elif was.refused_at and any(it.stop == was.refused_at for it in facts):
-        yield fact("refused", was.since_t, was.refused_at)
+    if was.holding != "aboard" and (closing := was.lines[0].closing):
+        yield fact(was.holding, closing.at_s, facts[0].stop)
+    elif was.refusal and any(made.stop == was.refusal.stop for made in facts):
+        yield fact("refused", was.refusal.at_s, was.refusal.stop)
 
 
-def _call_facts(kept: Undoable, restored: Journey, t: float) -> Iterator[e.CallResult]:
-    calls = restored.itinerary.calls if restored.itinerary else {}
+def _calls_back(kept: Undoable, journey: Journey, t: float) -> Iterator[e.CallResult]:
+    itinerary = kept.itinerary or journey.itinerary
     for fact in reversed(kept.facts):
         if isinstance(fact, e.CallResult):
-            was = calls.get(fact.stop) if fact.corrects else None
+            was = itinerary.calls.get(fact.stop) if itinerary and fact.corrects else None
             outcome, at_t = (was.outcome, was.t) if was else ("taken_back", t)
-            yield e.CallResult(t, fact.trip_key, fact.stop, outcome, at_t, "driver", True)
+            yield e.CallResult(
+                t, fact.trip_key, fact.stop, outcome, at_t, "driver", corrects=True, undoes=True
+            )

@@ -1,326 +1,326 @@
-"""Arrivals, departures and outcomes: what each does to the trip in hand and to its pallets."""
+"""Decides each arrival, departure and call. `end_call` is where a delivery is decided."""
 
 from msgspec.structs import replace
 
-from edge.core.events import CallOutcome, CallResult, Evidence, RefusalReason, Witness
-from edge.core.journey import choices, doors, handover, itinerary, schedule
-from edge.core.journey.geofence import DWELL_S
+from edge.core.events import (
+    Arrival,
+    CallOutcome,
+    CallResult,
+    Departure,
+    Evidence,
+    RefusalReason,
+    Witness,
+)
+from edge.core.journey import choices, doors, handover, schedule, tags
+from edge.core.journey.draft import Draft
 from edge.core.journey.handover import CONCLUSIVE
-from edge.core.journey.itinerary import Call
-from edge.core.journey.now import GONE_S, Now
-from edge.core.journey.schedule import in_hand
-from edge.core.journey.state import Chance, Journey, Pallet, changing, keeping, noting
+from edge.core.journey.itinerary import WORTH_ANOTHER_TRY
+from edge.core.journey.now import GONE_S
+from edge.core.journey.state import Journey, Pallet
 
 # Earlier than this before `depart`, a truck that GPS sees moving is on some other errand.
 EARLY_START_S = 2 * 3600.0
 LONGER_THAN_TRAFFIC_S = 600.0  # to stand in one spot beside a stop
 
 
-def arrive(journey: Journey, stop: str, by: Witness, now: Now) -> Journey:
-    run, it = in_hand(journey)
-    trip, call = run.trip, it.calls.get(stop)
-    served = call is not None and call.outcome == "delivered" and stop != trip.finish
-    if it.done or served or stop == it.here or trip.stop(stop) is None:
-        return journey
-    if run.phase == "loading":
+def arrive(draft: Draft, stop: str, by: Witness, unseen: bool = False) -> None:
+    """Reach a stop, having first left the one that the truck was thought to be at."""
+    trip, t = draft.run.trip, draft.now.t
+    if not _may_arrive(draft, stop, by):
+        return
+    if draft.run.phase == "loading":
         if stop == trip.depot:
-            return replace(journey, itinerary=replace(it, here=stop, since_t=now.t, asked=None))
-        if not _means_to_go(journey, by, now):
-            return journey
-        journey = _leave_depot(journey, by, now)
-    elif by == "gps" and stop == it.origin and stop not in (it.route[0], trip.depot):
+            draft.add(Arrival(t, stop, by, unseen=unseen))
+            return
+        _leave_depot(draft, by)
+    elif draft.itinerary.here is not None:
+        _leave(draft, "gps")  # being elsewhere says nothing of what was done
+    finishes = stop == draft.itinerary.route[-1] and draft.itinerary.is_homeward
+    draft.add(Arrival(t, stop, by, finishes, unseen))
+    if finishes:
+        schedule.reach_finish(draft, by)
+    elif stop == trip.depot and draft.run.is_open and not draft.itinerary.calls:
+        draft.move_trip("come_back")
+        handover.unload_presumed(draft, by)
+
+
+def _may_arrive(draft: Draft, stop: str, by: Witness) -> bool:
+    trip, itinerary = draft.run.trip, draft.itinerary
+    outcome = call.outcome if (call := itinerary.calls.get(stop)) else None
+    served = outcome == "delivered" and stop != trip.finish
+    if itinerary.done or served or stop == itinerary.here or trip.stop(stop) is None:
+        return False
+    if draft.run.phase == "loading":
+        return stop == trip.depot or _means_to_go(draft, by)
+    if by == "gps" and stop == itinerary.origin and stop not in (itinerary.route[0], trip.depot):
         # A fix that wavers at the gate is not a second call. But what was taken for the first, and
         # has left the route unconfirmed, may have been a queue outside.
-        if not (call and call.outcome == "unconfirmed" and stop not in it.route):
-            return journey
-    elif it.here is not None:
-        journey = _leave(journey, "gps", now)  # being elsewhere says nothing of what was done
-    run, it = in_hand(journey)
-    engine_was_off = it.since_t < now.listening_t and now.t - now.listening_t < DWELL_S
-    it = itinerary.arrive(it, stop, now.t, now.lived_s, doors.on_arrival(journey, now))
-    it = replace(it, by_hand=by == "driver", engine_was_off=engine_was_off)
-    journey = replace(journey, itinerary=it)
-    # A new call is a new chance for whatever the stop turned away.
-    refused = (each for each in journey.own("aboard") if each.refused_at == stop)
-    journey = keeping(journey, (replace(each, refused_at=None, reason=None) for each in refused))
-    if it.done:
-        return schedule.reach_finish(journey, by, now)
-    if stop == trip.depot and it.calls:
-        return replace(journey, itinerary=replace(it, passed_depot=True))
-    if stop == trip.depot and run.is_open and now.release > 1:
-        journey = replace(journey, itinerary=replace(it, left_lived_s=None))
-        return handover.unload_presumed(schedule.move(journey, "come_back", now), by, now.t)
-    return journey
+        return outcome == "unconfirmed" and stop not in itinerary.route
+    return True
 
 
-def depart(journey: Journey, stop: str, by: Witness, now: Now) -> Journey:
+def depart(draft: Draft, stop: str, by: Witness) -> None:
     """Leave a stop. Where the arrival went unseen, leaving stands for that too."""
-    run, it = in_hand(journey)
-    back_unseen = stop == run.trip.depot and it.here != stop
-    anew = back_unseen and by in CONCLUSIVE and run.phase == "under_way"
-    if anew and journey.queue and schedule.overdue_s(journey, now) > schedule.STALE_S:
-        journey = schedule.settle(schedule.end_early(journey, "lapse", now), now)
-        run, it = in_hand(journey)
-    if stop != it.here:
-        reloaded = stop == run.trip.depot and journey.queue and it.is_homeward
-        on_route = stop in it.route[:-1] and (stop != it.origin or stop == it.route[0])
-        if reloaded or on_route or run.phase == "loading":
-            journey = schedule.settle(arrive(journey, stop, by, now), now)
-    run, it = in_hand(journey)
-    if stop != it.here:
-        return journey
-    if run.phase == "loading" and not _means_to_go(journey, by, now):
-        return replace(journey, itinerary=itinerary.leave(it, now.t, now.lived_s))
-    return _leave(journey, by, now)
+    back_unseen = stop == draft.run.trip.depot and draft.itinerary.here != stop
+    anew = back_unseen and by in CONCLUSIVE and draft.run.phase == "under_way"
+    if anew and draft.journey.queue and schedule.is_stale(draft.journey, draft.now):
+        schedule.end_early(draft, "lapse")
+        schedule.settle(draft)
+    if stop != draft.itinerary.here and _may_have_called(draft.journey, stop):
+        arrive(draft, stop, by, unseen=True)
+        schedule.settle(draft)
+    if stop != draft.itinerary.here:
+        return
+    if draft.run.phase == "loading" and not _means_to_go(draft, by):
+        draft.add(Departure(draft.now.t, stop, errand=True))
+    else:
+        _leave(draft, by)
 
 
-def _means_to_go(journey: Journey, by: Witness, now: Now) -> bool:
-    run, _ = in_hand(journey)
-    sure = by in CONCLUSIVE or journey.said_loaded or now.release == 1
-    return sure or schedule.is_due(run, now, EARLY_START_S)
+def _may_have_called(journey: Journey, stop: str) -> bool:
+    run, itinerary = journey.in_hand()
+    route = itinerary.route
+    reloaded = stop == run.trip.depot and bool(journey.queue) and itinerary.is_homeward
+    on_route = stop in route[:-1] and (stop != itinerary.origin or stop == route[0])
+    return reloaded or on_route or run.phase == "loading"
 
 
-def _leave(journey: Journey, by: Witness, now: Now) -> Journey:
-    run, it = in_hand(journey)
-    stop = it.origin
-    if stop == run.trip.depot:
-        return _leave_depot(journey, by, now)
+def _means_to_go(draft: Draft, by: Witness) -> bool:
+    sure = by in CONCLUSIVE or draft.journey.said_loaded
+    return sure or draft.run.is_due(draft.now, EARLY_START_S)
+
+
+def _leave(draft: Draft, by: Witness) -> None:
+    """Leave the stop in hand. With no outcome given, that delivers, unless only GPS saw it."""
+    itinerary, now = draft.itinerary, draft.now
+    stop, outcome = itinerary.origin, itinerary.outcome
+    if stop == draft.run.trip.depot:
+        _leave_depot(draft, by)
+        return
     evidence: Evidence = by
     if by == "gps":
-        evidence = doors.evidence_of_delivery(journey, stop, it.opened, now) or by
-    outcome = it.outcome
+        evidence = doors.evidence_of_delivery(draft.journey, stop, itinerary.opened, now) or by
     if outcome is None:
-        outcome = "unconfirmed" if evidence == "gps" and now.release > 1 else "delivered"
-        journey = _end_call(journey, stop, outcome, evidence, now, now.t, corrects=False)
+        outcome = "unconfirmed" if evidence == "gps" else "delivered"
+        end_call(draft, stop, outcome, evidence, now.t, corrects=False)
     # Watching a pickup that may not be aboard costs less than missing one that is.
-    cold = any(handover.reads_in_band(each.load, now) for each in handover.to_load(journey, stop))
-    likely = it.place == 0 or cold or _was_no_mere_halt(it, now)
+    cold = any(tags.reads_in_band(pallet.load, now) for pallet in draft.journey.to_load(stop))
+    likely = itinerary.place == 0 or cold or _was_no_mere_halt(draft)
     if outcome in ("delivered", "rejected") or (outcome == "unconfirmed" and likely):
-        journey = handover.collect(journey, stop, evidence, now, now.t)
-    return replace(journey, itinerary=itinerary.leave(in_hand(journey)[1], now.t, now.lived_s))
+        handover.collect(draft, stop, evidence, now.t)
+    draft.add(Departure(now.t, stop))
 
 
-def _was_no_mere_halt(visit: itinerary.Itinerary, now: Now) -> bool:
+def _was_no_mere_halt(draft: Draft) -> bool:
     """Whether the truck has stood at the stop as it would not in traffic."""
-    engine_was_off = visit.engine_was_off or visit.since_t < now.listening_t
-    return engine_was_off or bool(visit.opened) or now.t - visit.since_t >= LONGER_THAN_TRAFFIC_S
+    itinerary, now = draft.itinerary, draft.now
+    engine_was_off = itinerary.engine_was_off or itinerary.since_t < now.listening_t
+    stood_long = now.t - itinerary.since_t >= LONGER_THAN_TRAFFIC_S
+    return engine_was_off or bool(itinerary.opened) or stood_long
 
 
-def _leave_depot(journey: Journey, by: Witness, now: Now) -> Journey:
-    run, it = in_hand(journey)
-    if it.door_opened:
-        journey = handover.take_backhauls_off(journey, by if by in CONCLUSIVE else "door", now)
-    journey = handover.leave_depot(journey, by, now)
-    it = itinerary.leave(it, now.t, now.lived_s)
-    if run.phase != "loading":
-        return replace(journey, itinerary=it)
-    journey = handover.load_at_depot(journey, by, now, presumed=True)
-    journey = replace(journey, itinerary=replace(it, left_lived_s=now.lived_s))
-    return schedule.move(journey, "leave", now)
+def _leave_depot(draft: Draft, by: Witness) -> None:
+    if draft.itinerary.door_opened:
+        handover.take_backhauls_off(draft, by if by in CONCLUSIVE else "door")
+    handover.take_left_overs_off(draft, by)
+    handover.clear_the_dock(draft)
+    draft.add(Departure(draft.now.t, draft.run.trip.depot))
+    if draft.run.phase == "loading":
+        handover.load_at_depot(draft, by, presumed=True)
+        draft.move_trip("leave")
 
 
-def report(
-    journey: Journey, stop: str, outcome: CallOutcome, now: Now, reason: RefusalReason | None = None
-) -> Journey:
-    """Take the driver's word on the call in hand, or as a correction of an earlier one."""
-    run, it = in_hand(journey)
-    if stop == run.trip.depot:
-        delivers = outcome == "delivered" and it.here == stop
-        return handover.take_backhauls_off(journey, "driver", now) if delivers else journey
-    call = it.calls.get(stop)
-    if stop != it.here and call is None and outcome != "not_visited":
-        journey = arrive(journey, stop, "driver", now)
-        run, it = in_hand(journey)
-    if stop == it.here:
-        return (
-            journey if outcome == it.outcome else _report_here(journey, stop, outcome, now, reason)
-        )
+def report(draft: Draft, stop: str, outcome: CallOutcome, reason: RefusalReason | None) -> None:
+    """Take the driver's outcome for the call in hand, or as a correction of an earlier one."""
+    if stop == draft.run.trip.depot:
+        if outcome == "delivered" and draft.itinerary.here == stop:
+            handover.take_backhauls_off(draft, "driver")
+        return
+    call, t = draft.itinerary.calls.get(stop), draft.now.t
+    if call is None and outcome != "not_visited":
+        arrive(draft, stop, "driver")
+    itinerary = draft.itinerary
+    if stop == itinerary.here:
+        if outcome != itinerary.outcome:
+            end_call(draft, stop, outcome, "driver", t, itinerary.outcome is not None, reason)
+        if outcome == "not_visited":
+            draft.add(Departure(t, stop))
+        return
     # The question about the last call may come only once the truck is back.
-    if call is None or call.outcome == outcome or (it.done and call.outcome != "unconfirmed"):
-        return journey
+    if not call or call.outcome == outcome or (itinerary.done and call.outcome != "unconfirmed"):
+        return
     # Heading back for a second try, the driver may be there with no arrival seen. A later
     # hand-over leaves nothing out of the record, so it is the safer of the two to take.
-    again = it.route[:1] == (stop,) and call.outcome in itinerary.WORTH_ANOTHER_TRY
-    at_t = now.t if again else call.t
-    journey = _end_call(journey, stop, outcome, "driver", now, at_t, corrects=True, reason=reason)
+    again = itinerary.route[:1] == (stop,) and call.outcome in WORTH_ANOTHER_TRY
+    at_t = t if again else call.t
+    end_call(draft, stop, outcome, "driver", at_t, corrects=True, reason=reason)
     if outcome in ("delivered", "rejected"):
-        return handover.collect(journey, stop, "driver", now, at_t)
-    collected = [pallet for pallet in journey.own("aboard") if pallet.load.pickup == stop]
-    return changing(journey, collected, "not_loaded", "driver", now.t, stop)
+        handover.collect(draft, stop, "driver", at_t)
+    else:
+        collected = [pallet for pallet in draft.journey.own("aboard") if pallet.load.pickup == stop]
+        draft.change_custody(collected, "not_loaded", "driver", stop)
 
 
-def _report_here(
-    journey: Journey, stop: str, outcome: CallOutcome, now: Now, reason: RefusalReason | None
-) -> Journey:
-    corrects = in_hand(journey)[1].outcome is not None
-    journey = _end_call(journey, stop, outcome, "driver", now, now.t, corrects, reason)
-    it = in_hand(journey)[1]
-    if outcome == "not_visited":
-        return replace(journey, itinerary=itinerary.leave(it, now.t, now.lived_s))
-    return replace(journey, itinerary=replace(it, outcome=it.calls[stop].outcome))
-
-
-def refuse(journey: Journey, name: str, reason: RefusalReason | None, now: Now) -> Journey:
+def refuse(draft: Draft, name: str, reason: RefusalReason | None) -> None:
     """Turn one pallet away, or with no `reason` accept it after all: at its stop, or later."""
-    _, it = in_hand(journey)
-    pallet = next((each for each in journey.own() if each.name == name), None)
+    itinerary = draft.itinerary
+    pallet = next((pallet for pallet in draft.journey.own() if pallet.name == name), None)
     if pallet is None or pallet.holding not in ("aboard", "delivered") or not pallet.load.stop:
-        return journey
-    stop, call = pallet.load.stop, it.calls.get(pallet.load.stop)
-    unloading = stop == it.here and it.outcome is None and pallet.is_aboard
+        return
+    stop, call = pallet.load.stop, itinerary.calls.get(pallet.load.stop)
+    unloading = stop == itinerary.here and itinerary.outcome is None and pallet.is_aboard
     ended = not unloading and call is not None and call.outcome in ("delivered", "rejected")
-    if not (unloading or ended) or (it.done and stop != it.here):
-        return journey
-    at_t, rejected = (call.t, call.outcome == "rejected") if call and ended else (now.t, False)
+    if not (unloading or ended) or (itinerary.done and stop != itinerary.here):
+        return
+    at_t, rejected = (
+        (call.t, call.outcome == "rejected") if call and ended else (draft.now.t, False)
+    )
     # A call that was rejected as a whole is corrected as a whole.
     same = reason == pallet.reason if pallet.is_refused else reason is None
     if same or (reason is None and rejected):
-        return journey
+        return
     if pallet.is_refused or not pallet.is_aboard:
-        journey = changing(journey, [pallet], "reopened", "driver", now.t, stop)
-    if reason is None:
-        taken = [pallet] if ended else []
-        return changing(journey, taken, "delivered", "driver", now.t, stop, at_t)
-    journey = changing(journey, [pallet], "refused", "driver", now.t, stop, at_t, reason)
-    if ended and not rejected and _has_refused_all(journey, stop):
-        journey = _end_call(journey, stop, "rejected", "driver", now, at_t, corrects=True)
-        if stop == it.here:
-            return replace(journey, itinerary=replace(in_hand(journey)[1], outcome="rejected"))
-    return journey
+        draft.change_custody([pallet], "reopened", "driver", stop)
+    if reason is not None:
+        draft.change_custody([pallet], "refused", "driver", stop, at_t, reason=reason)
+        if ended and not rejected and _has_refused_all(draft.journey, stop):
+            end_call(draft, stop, "rejected", "driver", at_t, corrects=True)
+    elif ended:
+        draft.change_custody([pallet], "delivered", "driver", stop, at_t)
+
+
+def end_call(
+    draft: Draft,
+    stop: str,
+    outcome: CallOutcome,
+    evidence: Evidence,
+    at_t: float,
+    corrects: bool,
+    reason: RefusalReason | None = None,
+) -> None:
+    """Decide how a call ended, and deliver, refuse or take back the stop's pallets."""
+    if corrects:
+        _reopen_closed(draft, stop, outcome, evidence)
+    voided = _reopen_refused(draft, stop, outcome, evidence, corrects)
+    if outcome in ("delivered", "unconfirmed") and not voided:
+        outcome = "rejected" if _has_refused_all(draft.journey, stop) else outcome
+    aboard = (pallet for pallet in draft.journey.own("aboard") if pallet.load.stop == stop)
+    due = [pallet for pallet in aboard if not pallet.is_refused or pallet.key in voided]
+    if outcome == "delivered":
+        draft.change_custody(due, "delivered", evidence, stop, at_t)
+    elif outcome == "rejected":
+        draft.change_custody(due, "refused", evidence, stop, at_t, reason=reason)
+    result = CallResult(draft.now.t, draft.run.key, stop, outcome, at_t, evidence, corrects)
+    draft.add(_with_doubts(draft, result) if outcome == "unconfirmed" else result)
+    choices.unload_at_cold_store(draft, result)
+
+
+def _reopen_closed(draft: Draft, stop: str, outcome: CallOutcome, evidence: Evidence) -> None:
+    """Reopen the records that a call's correction contradicts."""
+    journey = draft.journey
+    closed = journey.own("unconfirmed") if outcome != "delivered" or evidence == "driver" else []
+    if outcome != "delivered":
+        closed += [*journey.own("delivered"), *journey.own("returned")]
+    contradicted = [pallet for pallet in closed if pallet.load.stop == stop]
+    draft.change_custody(contradicted, "reopened", evidence, stop)
+
+
+def _reopen_refused(
+    draft: Draft, stop: str, outcome: CallOutcome, evidence: Evidence, corrects: bool
+) -> set[str]:
+    """Take back a stop's refusals, if the driver now says that nobody turned anything away.
+
+    Returns the keys of the pallets whose refusal needs no fact: the call's correction voids it.
+    """
+    call = draft.itinerary.calls.get(stop)
+    rejected_t = call.t if corrects and call and call.outcome == "rejected" else None
+    if rejected_t is None and outcome not in ("closed", "unreachable", "not_visited"):
+        return set()
+    voided = set()
+    for pallet in draft.journey.own("aboard"):
+        if pallet.refusal is None or pallet.refusal.stop != stop:
+            continue
+        if outcome == "delivered" and pallet.refusal.at_s == rejected_t:
+            voided.add(pallet.key)
+        else:
+            draft.change_custody([pallet], "reopened", evidence, stop)
+    return voided
 
 
 def _has_refused_all(journey: Journey, stop: str) -> bool:
     due = [each for each in journey.own() if each.load.stop == stop and each.holding != "waiting"]
-    return bool(due) and all(each.is_refused for each in due)
+    return bool(due) and all(pallet.is_refused for pallet in due)
 
 
-def _end_call(
-    journey: Journey,
-    stop: str,
-    outcome: CallOutcome,
-    evidence: Evidence,
-    now: Now,
-    at_t: float,
-    corrects: bool,
-    reason: RefusalReason | None = None,
-) -> Journey:
-    """Note a call's outcome, and hand over, keep or take back the stop's pallets."""
-    run, it = in_hand(journey)
-    was_rejected = corrects and it.calls[stop].outcome == "rejected"
-    if corrects and (outcome != "delivered" or evidence == "driver"):
-        closed = journey.own("unconfirmed")
-        if outcome != "delivered":
-            closed += [*journey.own("delivered"), *journey.own("returned")]
-        off = [each for each in closed if each.load.stop == stop]
-        journey = changing(journey, off, "reopened", evidence, now.t, stop)
-    # A pallet's own refusal stands, unless the driver now says that nobody turned anything away.
-    if was_rejected or outcome in ("closed", "unreachable", "not_visited"):
-        refused = [each for each in journey.own("aboard") if each.refused_at == stop]
-        if outcome == "delivered":  # the call's correction voids those that were made with it
-            made_with_it = [each for each in refused if each.since_t == it.calls[stop].t]
-            journey = keeping(journey, (replace(each, refused_at=None) for each in made_with_it))
-            refused = [each for each in refused if each not in made_with_it]
-        journey = changing(journey, refused, "reopened", evidence, now.t, stop)
-    if outcome in ("delivered", "unconfirmed") and _has_refused_all(journey, stop):
-        outcome = "rejected"
-    aboard = [one for one in journey.own("aboard") if one.load.stop == stop and not one.is_refused]
-    if outcome == "delivered":
-        journey = changing(journey, aboard, "delivered", evidence, now.t, stop, at_t)
-    elif outcome == "rejected":
-        journey = changing(journey, aboard, "refused", evidence, now.t, stop, at_t, reason)
-    else:
-        chance = Chance(stop, it.since_t, at_t) if outcome == "unconfirmed" else None
-        aboard = [replace(each, chance=chance, unconfirmed=chance) for each in aboard]
-        journey = keeping(journey, aboard)
-    call = _unconfirmed(journey, stop, now) if outcome == "unconfirmed" else Call(outcome, at_t)
-    it = itinerary.note_call(it, run.trip, stop, call, corrects)
-    result = CallResult(now.t, run.key, stop, outcome, at_t, evidence, corrects)
-    return choices.see_call(noting(replace(journey, itinerary=it), result), result)
-
-
-def _unconfirmed(journey: Journey, stop: str, now: Now) -> Call:
-    """The call that the truck is leaving, with whatever may yet settle it."""
-    _, visit = in_hand(journey)
-    has_tag = any(pallet.load.sensor in now.heard for pallet in _tagged_for(journey, stop))
-    before = visit.calls.get(stop)
+def _with_doubts(draft: Draft, result: CallResult) -> CallResult:
+    """Add to an unconfirmed call whether it was expected, and whether a tag may yet settle it."""
+    tagged = _tagged_for(draft.journey, result.stop)
+    has_tag = any(pallet.load.sensor in draft.now.heard for pallet in tagged)
+    before = draft.itinerary.calls.get(result.stop)
     off_route = before is not None and before.outcome == "unconfirmed" and before.expected
-    return Call(
-        "unconfirmed",
-        now.t,
-        expected=visit.place == 0 or (not has_tag and (off_route or _was_no_mere_halt(visit, now))),
-        has_tag=has_tag,
-        arrived_t=visit.since_t,
-        opened=visit.opened,
-        was_asked=before is not None and before.was_asked,
-    )
-
-
-def confirm_by_doors(journey: Journey, now: Now) -> Journey:
-    """Confirm a call once the air has shown its door, or its tags no longer speak against that."""
-    _, trip_so_far = in_hand(journey)
-    for stop, call in trip_so_far.calls.items():
-        if call.outcome != "unconfirmed" or stop == trip_so_far.here:
-            continue
-        # Later, a tag that leaves its band is a pallet in trouble, and no tag put in the cab.
-        if now.t - call.t > GONE_S or _is_closed_unconfirmed(journey, stop):
-            continue
-        if evidence := doors.evidence_of_delivery(journey, stop, call.opened, now):
-            journey = _end_call(journey, stop, "delivered", evidence, now, call.t, corrects=True)
-            journey = handover.collect(journey, stop, evidence, now, call.t)
-    return journey
-
-
-def _is_closed_unconfirmed(journey: Journey, stop: str) -> bool:
-    """Whether a pallet's record has closed in doubt, which only the driver can change."""
-    return any(pallet.load.stop == stop for pallet in journey.own("unconfirmed"))
-
-
-def confirm_by_tags(journey: Journey, now: Now) -> Journey:
-    """A call that only GPS saw was a delivery, once every tag for that stop has stayed behind."""
-    for stop, call in in_hand(journey)[1].calls.items():
-        if call.outcome != "unconfirmed":
-            continue
-        tagged = _tagged_for(journey, stop)
-        if tagged and all(each.holding == "delivered" for each in tagged):
-            journey = _end_call(journey, stop, "delivered", "tag", now, call.t, corrects=True)
-            journey = handover.collect(journey, stop, "tag", now, call.t)
-    return journey
+    likely = not has_tag and (off_route or _was_no_mere_halt(draft))
+    return replace(result, expected=draft.itinerary.place == 0 or likely, has_tag=has_tag)
 
 
 def _tagged_for(journey: Journey, stop: str) -> list[Pallet]:
-    due = (each for each in journey.own() if each.load.stop == stop and each.load.sensor)
-    return [each for each in due if not (each.is_refused or each.missing)]
+    due = (pallet for pallet in journey.own() if pallet.load.stop == stop and pallet.load.sensor)
+    return [pallet for pallet in due if not (pallet.is_refused or pallet.missing)]
 
 
-def notice_drive_off(journey: Journey, now: Now) -> Journey:
+def _deliver(draft: Draft, stop: str, evidence: Evidence, at_t: float, corrects: bool) -> None:
+    end_call(draft, stop, "delivered", evidence, at_t, corrects)
+    handover.collect(draft, stop, evidence, at_t)
+
+
+def confirm_by_tags(draft: Draft) -> None:
+    """A call that only GPS saw was a delivery, once every tag for that stop has stayed behind."""
+    for stop, call in draft.itinerary.calls.items():
+        tagged = _tagged_for(draft.journey, stop) if call.outcome == "unconfirmed" else []
+        if tagged and all(pallet.holding == "delivered" for pallet in tagged):
+            _deliver(draft, stop, "tag", call.t, corrects=True)
+
+
+def confirm_by_doors(draft: Draft) -> None:
+    """Confirm a call once the air has shown its door, or its tags no longer speak against that."""
+    for stop, call in draft.itinerary.calls.items():
+        # Later, a tag that leaves its band is a pallet in trouble, and no tag put in the cab.
+        is_recent = call.outcome == "unconfirmed" and draft.now.t - call.t <= GONE_S
+        if not is_recent or stop == draft.itinerary.here:
+            continue
+        # A record that has closed in doubt is changed only by the driver.
+        if any(pallet.load.stop == stop for pallet in draft.journey.own("unconfirmed")):
+            continue
+        if evidence := doors.evidence_of_delivery(draft.journey, stop, call.opened, draft.now):
+            _deliver(draft, stop, evidence, call.t, corrects=True)
+
+
+def notice_drive_off(draft: Draft) -> None:
     """With no GPS and no Leave, a call was a delivery once all its tags have stayed behind."""
-    run, it = in_hand(journey)
-    if it.here in (None, run.trip.depot) or it.outcome or not it.by_hand or now.position:
-        return journey
-    sensors = [each.load.sensor or "" for each in _tagged_for(journey, it.origin)]
-    if not sensors or not all(now.was_heard(s, it.since_t) and now.is_gone(s) for s in sensors):
-        return journey
-    at_t = max(it.since_t, *(now.heard[sensor].t for sensor in sensors))
-    journey = _end_call(journey, it.origin, "delivered", "tag", now, at_t, corrects=False)
-    journey = handover.collect(journey, it.origin, "tag", now, at_t)
-    return replace(journey, itinerary=replace(in_hand(journey)[1], outcome="delivered"))
+    itinerary, now = draft.itinerary, draft.now
+    at_customer = itinerary.here not in (None, draft.run.trip.depot)
+    if not at_customer or itinerary.outcome or not itinerary.by_hand or now.position:
+        return
+    stop, arrived_t = itinerary.origin, itinerary.since_t
+    sensors = [pallet.load.sensor or "" for pallet in _tagged_for(draft.journey, stop)]
+    if sensors and all(now.was_heard(tag, arrived_t) and now.is_gone(tag) for tag in sensors):
+        at_t = max(arrived_t, *(now.heard[tag].t for tag in sensors))
+        _deliver(draft, stop, "tag", at_t, corrects=False)
 
 
-def notice_reload(journey: Journey, now: Now) -> Journey:
+def notice_reload(draft: Draft) -> None:
     """End a trip with stops left, if the truck has left the depot with the next trip's tags."""
-    run, it = in_hand(journey)
-    from_depot = run.phase == "under_way" and it.here is None and it.origin == run.trip.depot
-    if not (from_depot and it.passed_depot and journey.queue):
-        return journey
-    after = journey.queue[0]
-    taken = {each.load.sensor for each in journey.aboard()}
-    used = {each.load.sensor for each in journey.own()}  # these may just be lying in the cab
-    if not schedule.is_due(after, now, EARLY_START_S) or not any(
-        handover.has_come_along(load, it.since_t, now)
-        for load in after.trip.loads
-        if load.sensor not in taken
-        and (load.sensor not in used or handover.reads_in_band(load, now))
+    journey, run, itinerary, now = draft.journey, draft.run, draft.itinerary, draft.now
+    from_depot = itinerary.here is None and itinerary.origin == run.trip.depot
+    if not (run.phase == "under_way" and from_depot and itinerary.passed_depot and journey.queue):
+        return
+    next_run = journey.queue[0]
+    taken = {pallet.load.sensor for pallet in journey.aboard()}
+    used = {pallet.load.sensor for pallet in journey.own()}  # these may just be lying in the cab
+    if next_run.is_due(now, EARLY_START_S) and any(
+        tags.has_come_along(load, itinerary.since_t, now)
+        for load in next_run.trip.loads
+        if load.sensor not in taken and (load.sensor not in used or tags.reads_in_band(load, now))
     ):
-        return journey
-    journey = schedule.settle(schedule.end_early(journey, "lapse", now), now)
-    return _leave_depot(journey, "gps", now)
+        schedule.end_early(draft, "lapse")
+        schedule.settle(draft)
+        _leave_depot(draft, "gps")

@@ -1,103 +1,70 @@
-"""The journey's one transition: what an event does to the trips and the pallets."""
-
-from msgspec.structs import replace
+"""Hands each input to the rules that it concerns. They only make facts: see `draft.py`."""
 
 from edge.core import events as e
-from edge.core.journey import (
-    calls,
-    choices,
-    doors,
-    handover,
-    itinerary,
-    offers,
-    replanning,
-    schedule,
-    state,
-)
+from edge.core.journey import calls, choices, handover, offers, schedule, tags
+from edge.core.journey.draft import Draft
 from edge.core.journey.now import Now
-from edge.core.journey.schedule import in_hand
 from edge.core.journey.state import Journey
 
-# Earlier than this before `depart`, a pallet whose tag is cold is still in the cold store.
-LOADING_S = 4 * 3600.0
-MAY_FREE_THE_TRUCK = (e.Tick, e.Arrive, e.Depart, e.Outcome, e.Loaded)
 
-
-def follow(journey: Journey, event: e.Event, now: Now) -> Journey:
+def decide(journey: Journey, event: e.Event, now: Now) -> list[e.Fact]:
+    """The facts about the trips, the truck's place and the pallets that follow from an input."""
+    draft = Draft(journey, now)
     match event:
         case e.Offer():
-            journey = offers.take(journey, event, now)
-        case e.Dispatch():
-            journey = offers.take_dispatch(journey, event, now)
+            offers.rule_on(draft, event)
+            schedule.settle(draft)
         case e.Withdraw():
-            journey = schedule.withdraw(journey, event, now)
+            schedule.withdraw(draft, event)
+            schedule.settle(draft)
         case e.Choose():
-            return choices.choose(journey, event, now)
+            choices.choose(draft, event)
         case _ if journey.run is None:
-            return journey
-        case _ if isinstance(event, MAY_FREE_THE_TRUCK):
-            journey = _on_the_move(schedule.settle(journey, now), event, now)
-        case _:
-            return _in_passing(journey, event, now)
-    return schedule.settle(journey, now)
+            pass
+        case e.Tick() | e.Arrive() | e.Depart() | e.Outcome() | e.Loaded():
+            # Time alone may have ended the trip in hand, and so may the event.
+            schedule.settle(draft)
+            _decide_on_progress(draft, event)
+            schedule.settle(draft)
+        case e.Reefer() | e.Door():
+            handover.notice_door_shut(draft)
+        case e.Bind():
+            handover.bind(draft, event.load, event.sensor)
+        case e.Missing():
+            handover.report_missing(draft, event.load, event.missing)
+        case e.Unloaded():
+            handover.report_unloaded(draft, event.load)
+        case e.Refuse():
+            calls.refuse(draft, event.load, event.reason)
+    return draft.facts
 
 
-def _on_the_move(journey: Journey, event: e.Event, now: Now) -> Journey:
-    run, it = in_hand(journey)
+def _decide_on_progress(draft: Draft, event: e.Event) -> None:
     match event:
         case e.Arrive():
-            return calls.arrive(journey, event.stop, event.by, now)
+            calls.arrive(draft, event.stop, event.by)
         case e.Depart():
-            return calls.depart(journey, event.stop, event.by, now)
+            calls.depart(draft, event.stop, event.by)
         case e.Outcome():
-            return calls.report(journey, event.stop, event.outcome, now, event.reason)
-        case e.Loaded() if run.phase == "loading":
-            journey = handover.load_at_depot(journey, "driver", now, presumed=False)
-            sure = (replace(pallet, presumed=False) for pallet in journey.own("aboard"))
-            return replace(state.keeping(journey, sure), said_loaded=True)
-        case e.Tick() if now.release > 1:
-            if run.phase == "loading" and schedule.is_due(run, now, LOADING_S):
-                journey = handover.listen_for_loading(journey, now)
-            elif run.phase != "loading":
-                journey = handover.bear_out_loading(journey, it.since_t, now)
-                if it.here != run.trip.depot:  # where a pallet that was left behind is heard too
-                    journey = handover.find_missing(journey, it.since_t, now)
-            if it.here is None:
-                journey = handover.clear_the_dock(journey, now)
-            journey = calls.confirm_by_tags(handover.listen_for_unloading(journey, now), now)
-            journey = calls.confirm_by_doors(journey, now)
-            return calls.notice_reload(calls.notice_drive_off(journey, now), now)
-    return journey
+            calls.report(draft, event.stop, event.outcome, event.reason)
+        case e.Loaded():
+            handover.report_loaded(draft)
+        case e.Tick():
+            _decide_on_evidence(draft)
 
 
-def _in_passing(journey: Journey, event: e.Event, now: Now) -> Journey:
-    run, it = in_hand(journey)
-    match event:
-        case e.Reefer() | e.Door():
-            return doors.see_switches(journey, now)
-        case e.Bind():
-            return state.bind(journey, event.load, event.sensor, now.t)
-        case e.Probe():
-            return state.note_probe(journey, event)
-        case e.Refuse():
-            return calls.refuse(journey, event.load, event.reason, now)
-        case e.Missing():
-            return handover.report_missing(journey, event.load, event.missing, now)
-        case e.Unloaded():
-            named = [each for each in journey.aboard() if event.load in (None, each.name)]
-            docked = tuple(p for p in journey.on_the_dock if event.load not in (None, p.name))
-            left_over = [each for each in named if journey.is_left_over(each)]
-            journey = handover.take_all_off(journey, left_over, "driver", now)
-            return replace(journey, on_the_dock=docked)
-        case e.TakeBreak():
-            it = replanning.take_break(journey, now)
-        case e.Acknowledge():
-            it = itinerary.note_asked(it, run.trip, event.alert)
-        case e.Plan():
-            it = replanning.take_plan(it, event, now.settings, now.release)
-        case e.Answer():
-            it = replanning.take_answer(it, event)
-        case e.Boot() | e.Configure():
-            journey = offers.carry_over(journey, now)
-            it = replanning.restart(it, now.settings)
-    return replace(journey, itinerary=it)
+def _decide_on_evidence(draft: Draft) -> None:
+    """Act on what the tags and the doors have shown, where nobody has pressed anything."""
+    here = draft.itinerary.here
+    if tags.is_time_to_load(draft.journey, draft.now):
+        handover.load_by_tags(draft)
+    # At the depot, the tag of a pallet that was left behind is heard too.
+    elif draft.run.phase != "loading" and here != draft.run.trip.depot:
+        handover.find_missing(draft)
+    if here is None:
+        handover.clear_the_dock(draft)
+    handover.unload_by_tags(draft)
+    calls.confirm_by_tags(draft)
+    calls.confirm_by_doors(draft)
+    calls.notice_drive_off(draft)
+    calls.notice_reload(draft)

@@ -3,11 +3,10 @@
 from msgspec.structs import replace
 
 from edge.core.events import Evidence
-from edge.core.journey import handover
+from edge.core.journey import tags
 from edge.core.journey.geofence import DWELL_S
-from edge.core.journey.itinerary import Openings
+from edge.core.journey.itinerary import Itinerary, Openings
 from edge.core.journey.now import Now
-from edge.core.journey.schedule import in_hand
 from edge.core.journey.state import Journey, Pallet
 
 AIR_ERROR_S = 60.0  # the air is sampled once a minute, so it dates an opening no better
@@ -20,24 +19,18 @@ def by_switch(now: Now) -> Openings:
     return {name: "door" for name, is_open in now.doors.items() if is_open}
 
 
-def on_arrival(journey: Journey, now: Now) -> Openings:
+def on_arrival(itinerary: Itinerary, now: Now) -> Openings:
     """The doors that are open, and those that the air showed opening as the truck came to rest."""
-    jumps = in_hand(journey)[1].air_jumps_t.items()
+    jumps = itinerary.air_jumps_t.items()
     by_air: Openings = {name: "air" for name, t in jumps if now.t - t <= BEFORE_ARRIVAL_S}
     return by_air | by_switch(now)
 
 
-def see_switches(journey: Journey, now: Now) -> Journey:
-    """Note an open door at a stop. At the depot, its shutting again hands over the backhauls."""
-    run, itinerary = in_hand(journey)
+def note_switches(itinerary: Itinerary, now: Now) -> Itinerary:
+    """Note each door that is open while the truck is at a stop."""
     if itinerary.here is None:
-        return journey
-    if now.door_open:
-        opened = itinerary.opened | by_switch(now)
-        return replace(journey, itinerary=replace(itinerary, opened=opened))
-    if itinerary.door_opened and itinerary.here == run.trip.depot:
-        return handover.take_backhauls_off(journey, "door", now)
-    return journey
+        return itinerary
+    return replace(itinerary, opened=itinerary.opened | by_switch(now))
 
 
 def see_air_jump(journey: Journey, compartment: str, opened_t: float) -> Journey:
@@ -71,8 +64,7 @@ def evidence_of_delivery(
     A compartment with no switch may be reached through another's door. One whose own switch stayed
     shut has kept its pallets.
     """
-    due = [pallet for pallet in journey.own("aboard") if pallet.load.stop == stop]
-    due = [pallet for pallet in due if not pallet.is_refused]
+    due = journey.due_at(stop)
     stayed_shut = now.doors.keys() - opened.keys()
     if not opened or any(pallet.compartment in stayed_shut for pallet in due):
         return None
@@ -84,4 +76,4 @@ def _seems_aboard(pallet: Pallet, evidence: Evidence, now: Now) -> bool:
     """Whether its tag speaks against the door. One that is out of band may be lying in the cab."""
     if evidence == "air":  # a defrost or a failure warms it too, so it overrules no tag
         return now.was_heard(pallet.load.sensor, now.t)
-    return handover.reads_in_band(pallet.load, now)
+    return tags.reads_in_band(pallet.load, now)

@@ -1,267 +1,220 @@
-"""When a pallet counts as on or off the truck, and on what evidence. In doubt, it is aboard."""
+"""Decides when a pallet counts as on or off the truck, other than at its customer's call.
 
-from collections.abc import Sequence
+In doubt, it is aboard.
+"""
 
-from msgspec.structs import replace
+from collections.abc import Iterable
 
-from edge.core.events import CallResult, Evidence
+from edge.core.events import CallResult, Evidence, LoadingDone, OffTheDock, WaitingChange
+from edge.core.journey import custody, tags
+from edge.core.journey.draft import Draft
 from edge.core.journey.manifest import compartment_of
-from edge.core.journey.now import RECENT_S, Now
-from edge.core.journey.state import Chance, Journey, Pallet, changing, keeping, noting, with_tag
-from edge.core.trip import Load
+from edge.core.journey.now import RECENT_S
+from edge.core.journey.state import Pallet
 
 # A tag that is warming in the cab passes through a pallet's band in less time than this.
 IN_BAND_S = 900.0
-# A tag's last reading may be stamped a sample after the truck was seen to leave.
-AFTER_LEAVING_S = 120.0
-# A tag that is still heard so long after leaving has come along, and is on no desk.
-ON_THE_ROAD_S = 300.0
 CONCLUSIVE = ("driver", "replay")  # the evidence that needs nothing to agree with it
 
 
-def to_load(journey: Journey, stop: str | None) -> list[Pallet]:
-    """The waiting pallets that come on at a pickup, or with no `stop` at the start."""
-    return [it for it in journey.own("waiting") if it.load.pickup == stop and not it.missing]
+def bind(draft: Draft, name: str, sensor: str) -> None:
+    """Put a tag on an open pallet, and so take it off any other that has it now."""
+    pallets = [each for each in draft.journey.pallets.values() if each.holding in custody.OPEN]
+    target = next((pallet for pallet in pallets if pallet.name == name), None)
+    if target is None or target.load.sensor == sensor:
+        return
+    # A pickup's tag goes on later, when it is collected.
+    present = [pallet for pallet in pallets if pallet.is_aboard or pallet.load.pickup is None]
+    holders = [pallet for pallet in present if pallet.load.sensor == sensor and target in present]
+    for pallet in (*(holder.with_tag(None) for holder in holders), target.with_tag(sensor)):
+        if pallet.is_aboard:
+            draft.change_custody([pallet], "revised", "driver")
+        else:
+            draft.add(WaitingChange(draft.now.t, pallet.key, pallet.load.sensor, pallet.missing))
 
 
-def report_missing(journey: Journey, name: str, missing: bool, now: Now) -> Journey:
-    """Leave a pallet behind on the driver's word, or take it along after all.
+def report_missing(draft: Draft, name: str, missing: bool) -> None:
+    """Leave a pallet behind because the driver cannot find it, or take it along after all.
 
     It can be called missing only at the depot, so that nothing on the road ends its watch.
     """
-    pallet = next((it for it in journey.own() if it.name == name), None)
-    if journey.run is None or pallet is None or pallet.missing == missing:
-        return journey
-    loading = journey.run.phase == "loading"
-    pallet = replace(pallet, missing=missing, in_band_t=None, presumed=False)
+    pallet = next((pallet for pallet in draft.journey.own() if pallet.name == name), None)
+    if pallet is None or pallet.missing == missing:
+        return
+    loading = draft.run.phase == "loading"
     if missing and not (loading and pallet.load.pickup is None):
-        return journey
+        return
     if missing and pallet.is_aboard:
-        return changing(journey, [pallet], "not_loaded", "driver", now.t)
-    if not missing and (journey.said_loaded or not loading):
-        return changing(journey, [pallet], "loaded", "driver", now.t)
-    return keeping(journey, [pallet])
+        draft.change_custody([pallet], "not_loaded", "driver")
+    draft.add(WaitingChange(draft.now.t, pallet.key, pallet.load.sensor, missing))
+    if not missing and (draft.journey.said_loaded or not loading):
+        draft.change_custody([pallet], "loaded", "driver")
 
 
-def load_at_depot(journey: Journey, evidence: Evidence, now: Now, presumed: bool) -> Journey:
+def report_loaded(draft: Draft) -> None:
+    if draft.run.phase == "loading":
+        load_at_depot(draft, "driver", presumed=False)
+        draft.add(LoadingDone(draft.now.t))
+
+
+def report_unloaded(draft: Draft, name: str | None) -> None:
+    """Take off the left-over pallet that the driver names, or with no `name` all of them."""
+    journey = draft.journey
+    for pallet in filter(journey.is_left_over, journey.aboard()):
+        if name in (None, pallet.name):
+            take_off(draft, pallet, "driver")
+    docked = (pallet for pallet in journey.on_the_dock if name in (None, pallet.name))
+    draft.add(*(OffTheDock(draft.now.t, pallet.key) for pallet in docked))
+
+
+def load_at_depot(draft: Draft, evidence: Evidence, presumed: bool) -> None:
     """Load the trip in hand. Its tags come off whatever an earlier trip has left aboard."""
-    coming = to_load(journey, None)
-    tags = {it.load.sensor for it in coming} - {None}
-    again = {(it.load.id, it.load.goods, it.load.sensor) for it in coming}
-    own = {it.key for it in journey.own()}
-    for pallet in [it for it in journey.aboard() if it.key not in own]:
-        load = pallet.load
-        if (load.id, load.goods, load.sensor) in again:
-            journey = take_off(journey, pallet, "dispatch", now)
-        elif load.sensor not in tags:
+    coming = draft.journey.to_load(None)
+    sensors = {pallet.load.sensor for pallet in coming} - {None}
+    listed_again = {(pallet.load.id, pallet.load.goods, pallet.load.sensor) for pallet in coming}
+    for earlier in [each for each in draft.journey.aboard() if each.trip_key != draft.run.key]:
+        load = earlier.load
+        if (load.id, load.goods, load.sensor) in listed_again:
+            take_off(draft, earlier, "dispatch")
+        elif load.sensor not in sensors:
             continue
-        elif _is_at_risk(journey, pallet, now) and _keeps_its_tag(pallet, coming, now):
-            coming = [with_tag(it, None) if it.load.sensor == load.sensor else it for it in coming]
-        elif evidence in CONCLUSIVE or pallet.unconfirmed:
-            journey = take_off(journey, pallet, evidence if evidence in CONCLUSIVE else "tag", now)
+        elif _is_at_risk(draft, earlier) and tags.is_still_on(earlier, coming, draft.now):
+            coming = _without_tags(coming, {load.sensor})
+        elif evidence in CONCLUSIVE or earlier.unconfirmed:
+            take_off(draft, earlier, evidence if evidence in CONCLUSIVE else "tag")
         else:
-            journey = changing(journey, [with_tag(pallet, None)], "revised", "dispatch", now.t)
-    coming = [replace(it, presumed=presumed) for it in coming]
-    return changing(journey, coming, "loaded", evidence, now.t)
+            draft.change_custody([earlier.with_tag(None)], "revised", "dispatch")
+    draft.change_custody(coming, "loaded", evidence, presumed=presumed)
 
 
-def _is_at_risk(journey: Journey, pallet: Pallet, now: Now) -> bool:
-    """Whether the trip in hand has a setpoint that would harm this pallet, if still aboard."""
-    if journey.run is None or journey.run.key == pallet.trip_key:
+def _without_tags(pallets: Iterable[Pallet], sensors: set[str | None]) -> list[Pallet]:
+    return [each.with_tag(None) if each.load.sensor in sensors else each for each in pallets]
+
+
+def _is_at_risk(draft: Draft, pallet: Pallet) -> bool:
+    """Whether the trip in hand has a setpoint that would harm an earlier trip's pallet."""
+    if draft.run.key == pallet.trip_key:
         return False
-    trip, load = journey.run.trip, pallet.load
-    bands = {compartment_of(trip, name, now.settings): it for name, it in trip.bands().items()}
+    trip, load, settings = draft.run.trip, pallet.load, draft.now.settings
+    bands = {compartment_of(trip, name, settings): band for name, band in trip.bands().items()}
     near = [bands[pallet.compartment]] if pallet.compartment in bands else bands.values()
     return any(band and not load.min_c <= band.setpoint_c <= load.max_c for band in near)
 
 
-def _keeps_its_tag(pallet: Pallet, coming: Sequence[Pallet], now: Now) -> bool:
-    """Whether nothing but the paperwork says that its tag has moved to a new pallet."""
-    takers = [it for it in coming if it.load.sensor == pallet.load.sensor]
-    if not now.was_heard(pallet.load.sensor, now.t):
-        return True
-    return reads_in_band(pallet.load, now) and not any(reads_in_band(it.load, now) for it in takers)
-
-
-def collect(journey: Journey, stop: str, evidence: Evidence, now: Now, at_t: float) -> Journey:
+def collect(draft: Draft, stop: str, evidence: Evidence, at_t: float) -> None:
     """Load a pickup's pallets. One whose tag is still on another pallet comes on without it."""
-    coming = to_load(journey, stop)
-    tags = {it.load.sensor for it in coming} - {None}
-    for pallet in journey.aboard():
-        if pallet.load.sensor in tags and pallet.unconfirmed:
-            journey = take_off(journey, pallet, "tag", now)
-    taken = {it.load.sensor for it in journey.aboard()}
-    coming = [with_tag(it, None) if it.load.sensor in taken else it for it in coming]
-    return changing(journey, coming, "loaded", evidence, now.t, stop, at_t)
+    coming = draft.journey.to_load(stop)
+    sensors = {pallet.load.sensor for pallet in coming} - {None}
+    for pallet in draft.journey.aboard():
+        if pallet.load.sensor in sensors and pallet.unconfirmed:
+            take_off(draft, pallet, "tag")
+    taken = {pallet.load.sensor for pallet in draft.journey.aboard()}
+    draft.change_custody(_without_tags(coming, taken), "loaded", evidence, stop, at_t)
 
 
-def unload_presumed(journey: Journey, evidence: Evidence, t: float) -> Journey:
+def unload_presumed(draft: Draft, evidence: Evidence) -> None:
     """The truck had not really left: take back a loading that nothing else has borne out."""
-    aboard = journey.own("aboard")
-    if all(it.presumed for it in aboard):
-        return changing(journey, aboard, "not_loaded", evidence, t)
-    return journey
+    aboard = draft.journey.own("aboard")
+    if all(pallet.presumed for pallet in aboard):
+        draft.change_custody(aboard, "not_loaded", evidence)
 
 
-def take_off(
-    journey: Journey, pallet: Pallet, evidence: Evidence, now: Now, at_t: float | None = None
-) -> Journey:
+def take_off(draft: Draft, pallet: Pallet, evidence: Evidence, at_t: float | None = None) -> None:
     """Close the record of a pallet that is known to be off, though not at a customer's call."""
+    now = draft.now
     if call := pallet.unconfirmed:
         # What its tag has measured since that call stays in its record.
-        at_t = at_t if has_come_along(pallet.load, call.left_t or 0.0, now) else call.left_t
-        return changing(journey, [pallet], "unconfirmed", evidence, now.t, call.stop, at_t)
-    if not pallet.due_at_depot:
-        store = _cold_store(journey, pallet)
-        return changing(journey, [pallet], "returned", evidence, now.t, store, at_t)
-    stop, at_t = pallet.load.stop or "", now.t if at_t is None else at_t
-    journey = changing(journey, [pallet], "delivered", evidence, now.t, stop, at_t)
-    if any(it.due_at_depot and it.trip_key == pallet.trip_key for it in journey.aboard()):
-        return journey
-    return noting(journey, CallResult(now.t, pallet.trip_key, stop, "delivered", at_t, evidence))
+        at_t = at_t if tags.has_come_along(pallet.load, call.left_t or 0.0, now) else call.left_t
+        draft.change_custody([pallet], "unconfirmed", evidence, call.stop, at_t)
+    elif pallet.due_at_depot:
+        _deliver_backhaul(draft, pallet, evidence, now.t if at_t is None else at_t)
+    else:
+        where = pallet.maybe_off.stop if pallet.maybe_off else draft.itinerary.here
+        store = where if where == draft.itinerary.cold_store else None
+        draft.change_custody([pallet], "returned", evidence, store, at_t)
 
 
-def _cold_store(journey: Journey, pallet: Pallet) -> str | None:
-    """The cold store that the truck ran to, if that is where the pallet came off."""
-    it = journey.itinerary
-    if (
-        it
-        and it.diversion
-        and it.diversion.store == (pallet.chance.stop if pallet.chance else it.here)
-    ):
-        return it.diversion.store
-    return None
+def _deliver_backhaul(draft: Draft, pallet: Pallet, evidence: Evidence, at_t: float) -> None:
+    """The call at the depot ends with its trip's last backhaul."""
+    stop, trip_key = pallet.load.stop or "", pallet.trip_key
+    draft.change_custody([pallet], "delivered", evidence, stop, at_t)
+    if not any(each.due_at_depot and each.trip_key == trip_key for each in draft.journey.aboard()):
+        draft.add(CallResult(draft.now.t, trip_key, stop, "delivered", at_t, evidence))
 
 
-def take_all_off(
-    journey: Journey, pallets: Sequence[Pallet], evidence: Evidence, now: Now
-) -> Journey:
-    for pallet in pallets:
-        journey = take_off(journey, pallet, evidence, now)
-    return journey
+def take_backhauls_off(draft: Draft, evidence: Evidence) -> None:
+    for pallet in draft.journey.aboard():
+        if pallet.due_at_depot:
+            take_off(draft, pallet, evidence)
 
 
-def take_backhauls_off(journey: Journey, evidence: Evidence, now: Now) -> Journey:
-    due = [it for it in journey.aboard() if it.due_at_depot]
-    if evidence not in CONCLUSIVE:  # the door may have opened for something else
-        journey = replace(journey, on_the_dock=(*journey.on_the_dock, *due))
-    return take_all_off(journey, due, evidence, now)
+def notice_door_shut(draft: Draft) -> None:
+    """At the depot, a door that has opened and shut again hands over the backhauls."""
+    at_depot = draft.itinerary.here == draft.run.trip.depot
+    if at_depot and draft.itinerary.door_opened and not draft.now.door_open:
+        take_backhauls_off(draft, "door")
 
 
-def close_unconfirmed(journey: Journey, now: Now) -> Journey:
-    """At a trip's end, close each record that only a tag could have settled, and has none."""
-    for pallet in journey.own("aboard"):
-        if pallet.unconfirmed and pallet.load.sensor not in now.heard:
-            journey = take_off(journey, pallet, "gps", now)
-    return journey
+def take_left_overs_off(draft: Draft, evidence: Evidence) -> None:
+    """Leave marks a returned pallet as unloaded, unless its tag is still heard aboard.
 
-
-def come_home(
-    journey: Journey, finish: str, is_depot: bool, evidence: Evidence, t: float
-) -> Journey:
-    """The truck is at its finish. Only pallets with no stop of their own come off by that alone."""
-    riders = [it for it in journey.own("aboard") if it.rides_along]
-    journey = changing(journey, riders, "returned", evidence, t, finish)
-    journey = replace(journey, on_the_dock=(*journey.on_the_dock, *riders))
-    if not is_depot:
-        return journey
-    backhauls = [it for it in journey.own("aboard") if it.load.stop == finish]
-    journey = keeping(journey, (replace(it, due_at_depot=True) for it in backhauls))
-    # A chance at the last customer's stands: the tag has not had its time to tell.
-    back = [it for it in journey.aboard() if it.chance is None]
-    return keeping(journey, (replace(it, chance=Chance(finish, t)) for it in back))
-
-
-def leave_depot(journey: Journey, evidence: Evidence, now: Now) -> Journey:
-    """Settle what came back. A word takes it off, unless its tag still speaks from the truck.
-
-    Where the next trip would harm it, Leave is not word enough: its tag must have gone quiet here.
+    Where the next trip would harm the pallet, its tag must also have gone quiet at the depot.
     """
+    journey, now = draft.journey, draft.now
     for pallet in filter(journey.is_left_over, journey.aboard()):
-        sensor, chance = pallet.load.sensor, pallet.chance
+        sensor, stay = pallet.load.sensor, pallet.maybe_off
         silent = not now.was_heard(sensor, now.t)
-        if _is_at_risk(journey, pallet, now):
-            came_back = chance is not None and now.was_heard(sensor, chance.arrived_t)
+        if _is_at_risk(draft, pallet):
+            came_back = stay is not None and now.was_heard(sensor, stay.arrived_t)
             silent = came_back and now.is_gone(sensor, RECENT_S)
         if evidence in CONCLUSIVE and (pallet.due_at_depot or silent):
-            journey = take_off(journey, pallet, evidence, now)
-        elif chance and chance.left_t is None:
-            journey = keeping(journey, [replace(pallet, chance=replace(chance, left_t=now.t))])
-    return clear_the_dock(journey, now)
+            take_off(draft, pallet, evidence)
 
 
-def clear_the_dock(journey: Journey, now: Now) -> Journey:
+def clear_the_dock(draft: Draft) -> None:
     """Stop sparing the last trip's pallets, but for any whose tag still reads as if on them."""
-    carried = [*journey.aboard(), *to_load(journey, None)]
-    doubted = tuple(
-        it
-        for it in journey.on_the_dock
-        if reads_in_band(it.load, now) and _keeps_its_tag(it, carried, now)
-    )
-    return replace(journey, on_the_dock=doubted)
+    journey, now = draft.journey, draft.now
+    for pallet in journey.on_the_dock:
+        carried = [*journey.aboard(), *journey.to_load(None)]
+        if not (tags.reads_in_band(pallet.load, now) and tags.is_still_on(pallet, carried, now)):
+            draft.add(OffTheDock(now.t, pallet.key))
 
 
-def listen_for_loading(journey: Journey, now: Now) -> Journey:
-    """A tag that holds its pallet's band is on the goods, and no longer on a desk."""
-    taken = {it.load.sensor for it in journey.aboard() if it not in journey.own()}
-    for pallet in to_load(journey, None):
-        in_band = pallet.load.sensor not in taken and reads_in_band(pallet.load, now)
-        since_t = (now.t if pallet.in_band_t is None else pallet.in_band_t) if in_band else None
-        if since_t is not None and now.t - since_t >= IN_BAND_S:
-            journey = changing(
-                journey, [replace(pallet, in_band_t=None, presumed=True)], "loaded", "tag", now.t
-            )
-        elif since_t != pallet.in_band_t:
-            journey = keeping(journey, [replace(pallet, in_band_t=since_t)])
-    return journey
-
-
-def find_missing(journey: Journey, left_t: float, now: Now) -> Journey:
-    """Load a pallet that was called missing, once its tag has come along and reads in band."""
-    stowed = [it for it in journey.own() if it.missing and has_come_along(it.load, left_t, now)]
-    # A tag alone may be lying in the cab, but not at its pallet's temperature.
-    found = [replace(it, missing=False) for it in stowed if reads_in_band(it.load, now)]
-    taken = {it.load.sensor for it in journey.aboard()} if found else set()
-    found = [it for it in found if it.load.sensor not in taken]
-    return changing(journey, found, "loaded", "tag", now.t)
-
-
-def bear_out_loading(journey: Journey, left_t: float, now: Now) -> Journey:
-    """On the road, a tag that reads in band or has come along shows that its pallet is aboard."""
-    proven = [
-        it
-        for it in journey.aboard()
-        if it.presumed and (reads_in_band(it.load, now) or has_come_along(it.load, left_t, now))
+def load_by_tags(draft: Draft) -> None:
+    """Load each pallet whose tag has held its band: that is on the goods, and on no desk."""
+    held = [
+        pallet
+        for pallet in tags.waiting_in_band(draft.journey, draft.now)
+        if pallet.in_band_t is not None and draft.now.t - pallet.in_band_t >= IN_BAND_S
     ]
-    return keeping(journey, (replace(it, presumed=False) for it in proven))
+    draft.change_custody(held, "loaded", "tag", presumed=True)
 
 
-def has_come_along(load: Load, left_t: float, now: Now) -> bool:
-    last = now.heard.get(load.sensor or "")
-    return last is not None and last.t >= left_t + ON_THE_ROAD_S
+def find_missing(draft: Draft) -> None:
+    """Load a pallet that was called missing, once its tag has come along and reads in band."""
+    journey, now = draft.journey, draft.now
+    found = [
+        pallet
+        for pallet in journey.own()
+        if pallet.missing and tags.has_come_along(pallet.load, draft.itinerary.since_t, now)
+        # A tag alone may be lying in the cab, but not at its pallet's temperature.
+        if tags.reads_in_band(pallet.load, now)
+        if all(other.load.sensor != pallet.load.sensor for other in journey.aboard())
+    ]
+    draft.change_custody(found, "loaded", "tag")
 
 
-def reads_in_band(load: Load, now: Now) -> bool:
-    if not now.was_heard(load.sensor, now.t):
-        return False
-    return load.min_c <= now.heard[load.sensor or ""].temp_c <= load.max_c
-
-
-def listen_for_unloading(journey: Journey, now: Now) -> Journey:
+def unload_by_tags(draft: Draft) -> None:
     """A tag that was heard on arriving, and not since leaving, was left behind with its pallet."""
-    for pallet in journey.aboard():
-        if (chance := pallet.chance) is None:
+    now = draft.now
+    for pallet in draft.journey.aboard():
+        stay = pallet.maybe_off
+        if stay is None or (heard_t := tags.last_heard_t(pallet, stay, now)) is None:
             continue
-        sensor, left_t = pallet.load.sensor, now.t if chance.left_t is None else chance.left_t
-        last = now.heard.get(sensor or "")
-        if not (last and now.was_heard(sensor, chance.arrived_t)):
+        if tags.was_heard_after(pallet, stay, now) or not now.is_gone(pallet.load.sensor):
             continue
-        if last.t > left_t + AFTER_LEAVING_S:
-            journey = keeping(journey, [replace(pallet, chance=None)])
-        elif now.is_gone(sensor):
-            off_t = min(max(last.t, chance.arrived_t), left_t)
-            if chance == pallet.unconfirmed:
-                journey = changing(journey, [pallet], "delivered", "tag", now.t, chance.stop, off_t)
-            else:
-                journey = take_off(journey, pallet, "tag", now, off_t)
-    return journey
+        off_t = min(max(heard_t, stay.arrived_t), now.t if stay.left_t is None else stay.left_t)
+        if stay == pallet.unconfirmed:
+            draft.change_custody([pallet], "delivered", "tag", stay.stop, off_t)
+        else:
+            take_off(draft, pallet, "tag", off_t)

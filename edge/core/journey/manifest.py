@@ -1,11 +1,13 @@
-"""The dispatcher's list of loads, laid over the pallets that the truck already knows."""
+"""Lays the dispatcher's list of loads over the pallets that the truck already knows."""
+
+from collections.abc import Mapping
 
 from msgspec.structs import replace
 
-from edge.core.events import Settings
-from edge.core.journey.now import Now
+from edge.core.events import Custody, Settings
+from edge.core.journey import custody
 from edge.core.journey.phases import Run
-from edge.core.journey.state import Journey, Pallet, changing, keeping
+from edge.core.journey.state import Journey, Pallet
 from edge.core.trip import ONLY_COMPARTMENT, Load, Trip
 
 
@@ -18,75 +20,69 @@ def compartment_of(trip: Trip, listed: str | None, settings: Settings) -> str:
     if not trip.compartments or (len(trip.compartments) == 1 and not configured):
         return configured[0] if configured else ONLY_COMPARTMENT
     name = listed or trip.compartments[0].id
-    return next((it for it in configured if it.casefold() == name.casefold()), name)
+    return next((fitted for fitted in configured if fitted.casefold() == name.casefold()), name)
 
 
-def begin(journey: Journey, run: Run, last_key: str | None, now: Now) -> Journey:
-    """List a trip's pallets as waiting. Of earlier trips', only those still aboard are kept."""
-    # A call that only GPS saw, with a whole trip since and no word or tag against it, is final.
-    for pallet in journey.aboard():
-        call, unheard = pallet.unconfirmed, not now.was_heard(pallet.load.sensor, now.t)
-        if call and unheard and pallet.trip_key != last_key:
-            journey = changing(
-                journey, [pallet], "unconfirmed", "gps", now.t, call.stop, call.left_t
-            )
-    names, pallets = {load.id for load in run.trip.loads}, {}
-    for pallet in journey.aboard():
-        pallets[pallet.key] = pallet = _named_apart(pallet, names)
-        names.add(pallet.name)
-    waiting = (_listed(run, load, now) for load in run.trip.loads)
-    return keeping(replace(journey, pallets=pallets), waiting)
+def begin(journey: Journey, run: Run, settings: Settings) -> dict[str, Pallet]:
+    """The pallets as a trip is taken in hand: any still aboard from before, then its own."""
+    own = [_listed(run, load, settings) for load in run.trip.loads]
+    earlier = _named_apart(journey.aboard(), {pallet.name for pallet in own})
+    return {pallet.key: pallet for pallet in (*earlier, *own)}
 
 
-def _named_apart(pallet: Pallet, names: set[str]) -> Pallet:
-    while pallet.name in names:
-        pallet = replace(pallet, name=f"{pallet.name} (earlier)")
-    return pallet
-
-
-def _listed(run: Run, load: Load, now: Now) -> Pallet:
+def _listed(run: Run, load: Load, settings: Settings) -> Pallet:
     trip = run.trip
     load = replace(load, pickup=None) if load.pickup == trip.depot else load
-    compartment = compartment_of(trip, load.compartment, now.settings)
+    compartment = compartment_of(trip, load.compartment, settings)
     return Pallet(run.key, load, load.id, compartment, load.sensor, rides_along=load.stop is None)
 
 
-def revise(journey: Journey, run: Run, now: Now) -> Journey:
-    """Apply a revision of the trip in hand. It removes no pallet that is aboard or handed over."""
-    listed = {it.key: it for it in (_listed(run, load, now) for load in run.trip.loads)}
-    names = {it.name for it in listed.values()}
-    others = [it for it in journey.aboard() if it.trip_key != run.key]
-    kept = {it.key: it for it in journey.own() if it.holding != "waiting" or it.key in listed}
-    journey = replace(journey, pallets=kept)
-    for pallet in others:
-        pallet = _named_apart(pallet, names | {it.name for it in journey.pallets.values()})
-        journey = keeping(journey, [pallet])
-    for key, pallet in kept.items():
-        if pallet.holding in ("waiting", "aboard"):
-            revised = _revised(pallet, listed.get(key), run)
-            journey = keeping(journey, [revised])
-            if pallet.is_aboard and revised.load != pallet.load:
-                journey = changing(journey, [revised], "revised", "dispatch", now.t)
+def unlisted(journey: Journey, fact: Custody, settings: Settings) -> Pallet:
+    """A pallet that only its loading tells of, as when the block with its trip is damaged."""
+    run, _ = journey.in_hand()
+    return replace(_listed(run, fact.load, settings), trip_key=fact.trip_key, unlisted=True)
+
+
+def _named_apart(pallets: list[Pallet], names: set[str]) -> list[Pallet]:
+    """Rename earlier trips' pallets, so that none has one of `names` or another's."""
+    renamed, taken = [], set(names)
+    for pallet in pallets:
+        name = pallet.name
+        while name in taken:
+            name = f"{name} (earlier)"
+        taken.add(name)
+        renamed.append(replace(pallet, name=name))
+    return renamed
+
+
+def revise(journey: Journey, run: Run, settings: Settings) -> dict[str, Pallet]:
+    """The pallets under a revision of the trip in hand. It drops only those still waiting."""
+    listed = {each.key: each for each in (_listed(run, load, settings) for load in run.trip.loads)}
+    kept = {
+        pallet.key: _revised(pallet, listed.get(pallet.key), run)
+        for pallet in journey.own()
+        if pallet.holding != "waiting" or pallet.key in listed
+    }
+    names = {pallet.name for pallet in (*listed.values(), *kept.values())}
+    earlier = _named_apart([each for each in journey.aboard() if each.trip_key != run.key], names)
     # A new pallet does not get a tag that the driver, or an earlier list, has put on another.
     bound = {
-        it.load.sensor
-        for it in journey.own()
-        if it.load.sensor != it.listed_sensor or (it.is_aboard and it.unlisted)
+        pallet.load.sensor
+        for pallet in kept.values()
+        if pallet.load.sensor != pallet.listed_sensor or (pallet.is_aboard and pallet.unlisted)
     }
-    added = [it for key, it in listed.items() if key not in kept]
     added = [
-        replace(it, load=replace(it.load, sensor=None)) if it.load.sensor in bound else it
-        for it in added
+        pallet.with_tag(None) if pallet.load.sensor in bound else pallet
+        for pallet in listed.values()
+        if pallet.key not in kept
     ]
-    journey = keeping(journey, added)
-    if run.phase == "loading" and not journey.said_loaded:
-        return journey
-    on_already = [it for it in journey.own("waiting") if it.load.pickup is None and not it.missing]
-    return changing(journey, on_already, "loaded", "dispatch", now.t)
+    return kept | {pallet.key: pallet for pallet in (*earlier, *added)}
 
 
 def _revised(pallet: Pallet, listed: Pallet | None, run: Run) -> Pallet:
     was = pallet.load
+    if pallet.holding not in custody.OPEN:
+        return pallet
     if listed is None:
         # Its stop may still take it, unless that has gone too.
         stop = was.stop if was.stop and run.trip.stop(was.stop) else None
@@ -109,9 +105,8 @@ def _revised(pallet: Pallet, listed: Pallet | None, run: Run) -> Pallet:
     compartment = listed.compartment if load.compartment else pallet.compartment
     was_in = pallet.was_in
     if run.phase != "loading":
-        was_in = tuple(
-            it for it in dict.fromkeys((*was_in, pallet.compartment)) if it != compartment
-        )
+        ever_in = dict.fromkeys((*was_in, pallet.compartment))
+        was_in = tuple(name for name in ever_in if name != compartment)
     same_call = load.stop == was.stop
     return replace(
         pallet,
@@ -122,11 +117,18 @@ def _revised(pallet: Pallet, listed: Pallet | None, run: Run) -> Pallet:
         rides_along=pallet.rides_along and listed.rides_along,
         unlisted=False,
         least_c=least_c,
-        chance=pallet.chance if same_call and load.sensor == was.sensor else None,
+        maybe_off=pallet.maybe_off if same_call and load.sensor == was.sensor else None,
         unconfirmed=pallet.unconfirmed if same_call else None,
     )
 
 
-def keep_riders_aboard(journey: Journey) -> Journey:
-    """A trip that is not seen to reach its finish does not shed its pallets with no stop."""
-    return keeping(journey, (replace(it, rides_along=False) for it in journey.own("aboard")))
+def stops_with_new_work(before: Mapping[str, Pallet], after: Mapping[str, Pallet]) -> set[str]:
+    """The stops to which a revision has given a pallet to deliver or to collect."""
+    stops: set[str | None] = set()
+    for key, pallet in after.items():
+        was = before[key].load if key in before else None
+        if was is None or pallet.load.stop != was.stop:
+            stops.add(pallet.load.stop)
+        if (was is None or pallet.load.pickup != was.pickup) and not pallet.is_aboard:
+            stops.add(pallet.load.pickup)
+    return {stop for stop in stops if stop is not None}

@@ -17,7 +17,7 @@ def is_flat(battery_pct: int | None, battery_mv: int | None) -> bool:
 
 
 class Heard(Struct, frozen=True, array_like=True):
-    """A tag's last word by radio."""
+    """A tag's last reading by radio."""
 
     t: float
     temp_c: float
@@ -32,7 +32,6 @@ class Now(Struct, frozen=True):
     time_known: bool
     time_settled: bool  # the clock has not jumped lately, so a wrong one has had time to be undone
     settings: Settings
-    release: int  # whose rules apply: release 1's journals keep their outcomes
     heard: dict[str, Heard]  # by sensor
     listening_t: float  # since when a tag could have been heard
     radio_ok: bool
@@ -45,7 +44,7 @@ class Now(Struct, frozen=True):
         return any(self.doors.values())
 
     def was_heard(self, sensor: str | None, t: float) -> bool:
-        """Whether the tag was still speaking at `t`, allowing for how seldom it does."""
+        """Whether the tag was still being heard at `t`, allowing for how seldom it sends."""
         last = self.heard.get(sensor or "")
         return last is not None and t - last.t <= max(RECENT_S, 1.5 * last.gap_s)
 

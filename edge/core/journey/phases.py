@@ -5,10 +5,9 @@ in hand, and is *loading* until the truck leaves the depot. It is then *under wa
 when the truck reaches its finish. Until then it can be *withdrawn*, which can be taken back only
 while the truck is still on the road.
 
-A phase changes only through `moved`, which also makes the fact that is journalled, or goes back
-when the driver undoes the press that moved it (`put_back`). A move that the table does not have is
-a fault in the core. Pallets have a custody of their own (`custody.py`), so no move here takes one
-off the truck.
+A phase changes only by a `PhaseChange`, which `change` makes from the table, or `put_back` when the
+driver undoes the press that moved it. A move that the table does not have is a fault in the core.
+Pallets have a custody of their own (`custody.py`), so no move here takes one off the truck.
 """
 
 from typing import Literal
@@ -17,6 +16,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from edge.core.events import Phase, PhaseChange
+from edge.core.journey.now import Now
 from edge.core.trip import Trip
 
 Move = Literal[
@@ -46,7 +46,6 @@ class Run(Struct, frozen=True):
     phase: Phase
     offered_utc_s: float | None = None  # stands in for a `depart` that the trip does not give
     stops: frozenset[str] = frozenset()  # of all its revisions, so also those since cancelled
-    from_release_1: bool = False  # and the agent has not started under today's rules since
 
     @property
     def is_open(self) -> bool:
@@ -56,13 +55,23 @@ class Run(Struct, frozen=True):
     def depart_utc_s(self) -> float | None:
         return self.trip.depart.timestamp() if self.trip.depart else self.offered_utc_s
 
+    def is_due(self, now: Now, ahead_s: float) -> bool:
+        """Whether it departs within `ahead_s`. Where that cannot be known, it does."""
+        if not now.time_known or now.utc_s is None or self.depart_utc_s is None:
+            return True
+        return self.depart_utc_s - now.utc_s <= ahead_s
 
-def moved(run: Run, move: Move, t: float) -> tuple[Run, PhaseChange]:
-    """Make one move of the table. Raises ValueError for any other."""
+    def listing(self, trip: Trip) -> "Run":
+        """The run with this revision of its trip."""
+        return replace(self, trip=trip, stops=self.stops | {stop.id for stop in trip.stops})
+
+
+def change(run: Run, move: Move, t: float) -> PhaseChange:
+    """The fact of one move of the table. Raises ValueError for any other."""
     if (run.phase, move) not in TRANSITIONS:
         raise ValueError(f"trip {run.trip.id!r} is {run.phase}, and cannot {move}")
     phase, why = TRANSITIONS[run.phase, move]
-    return replace(run, phase=phase), PhaseChange(t, run.key, run.trip.id, phase, why)
+    return PhaseChange(t, run.key, run.trip.id, phase, why)
 
 
 def put_back(run: Run, t: float) -> PhaseChange:

@@ -8,15 +8,20 @@ from edge.core.trip import Trip
 SHORTEST_KM = 0.5  # a shorter leg's time is mostly manoeuvring, and says nothing of the pace
 
 
-def minutes_driven(trip: Trip, it: Itinerary, now: Now) -> float | None:
+def minutes_driven(trip: Trip, itinerary: Itinerary, now: Now) -> float | None:
     """The leg's time less what is still to go: under 0 on a detour. None without a position.
 
     The leg's own time is shared out along the straight line, so a road's slowness carries over.
     """
-    if it.here is not None or it.done or now.position is None or now.position_t < it.since_t:
+    if (
+        itinerary.here is not None
+        or itinerary.done
+        or now.position is None
+        or now.position_t < itinerary.since_t
+    ):
         return None
     numbers = stop_numbers(trip)
-    start, end = numbers[it.origin], numbers[it.route[0]]
+    start, end = numbers[itinerary.origin], numbers[itinerary.route[0]]
     origin, goal, whole_min = trip.stops[start], trip.stops[end], leg_min(trip, start, end)
     if whole_min is None or goal.lat is None or goal.lon is None:
         return None

@@ -1,110 +1,71 @@
-"""Which trip is in hand: the queue, withdrawals, and a trip's end."""
+"""Decides which trip is in hand: the queue, withdrawals, and a trip's end."""
 
-import math
-
-from msgspec.structs import replace
-
-from edge.core.events import BY_DRIVER, CallResult, Evidence, Ruling, Withdraw
-from edge.core.journey import handover, itinerary, manifest
-from edge.core.journey.itinerary import Itinerary
+from edge.core.events import BY_DRIVER, CallResult, CutShort, Evidence, Finish, Ruling, Withdraw
+from edge.core.journey import handover, phases
+from edge.core.journey.draft import Draft
 from edge.core.journey.legs import great_circle_km, visits
 from edge.core.journey.now import Now
-from edge.core.journey.phases import Move, Run, moved
-from edge.core.journey.state import Ended, Journey, noting
+from edge.core.journey.phases import Move, Run
+from edge.core.journey.state import Journey
 
 # Longer than a driver's overnight rest, and shorter than from one morning to the next.
 STALE_S = 12 * 3600.0
 STALE_EMPTY_S = 2 * 3600.0  # homeward and empty, where giving up can harm no pallet
 DUE_S = 3600.0  # before `depart`: about the time that loading takes
 YARD_KM = 1.0  # a truck may be parked anywhere on a large site
-ENDED_KEPT = 200  # months of trips; no revision is delayed for longer
 
 
-def in_hand(journey: Journey) -> tuple[Run, Itinerary]:
-    assert journey.run and journey.itinerary
-    return journey.run, journey.itinerary
-
-
-def move(journey: Journey, how: Move, now: Now) -> Journey:
-    """Move the trip in hand by the table. One that ends after it has left is remembered."""
-    before, _ = in_hand(journey)
-    run, fact = moved(before, how, now.t)
-    if before.phase == "under_way" and not run.is_open:
-        depart_utc_s = run.trip.depart.timestamp() if run.trip.depart else None
-        ended = Ended(run.key, run.trip.id, depart_utc_s, now.utc_s, now.lived_s)
-        journey = replace(journey, ended=(*journey.ended, ended)[-ENDED_KEPT:])
-    return noting(replace(journey, run=run), fact)
-
-
-def is_due(run: Run, now: Now, ahead_s: float) -> bool:
-    """Whether it departs within `ahead_s`. Where that cannot be known, it does."""
-    if not now.time_known or now.utc_s is None or run.depart_utc_s is None:
-        return True
-    return run.depart_utc_s - now.utc_s <= ahead_s
-
-
-def queued(journey: Journey, *runs: Run) -> Journey:
-    """Put trips in the queue, in place of earlier versions. Ties go to the first comer."""
-    by_key = {run.key: run for run in (*journey.queue, *runs)}
-    return replace(journey, queue=tuple(sorted(by_key.values(), key=_departure)))
-
-
-def _departure(run: Run) -> float:
-    return math.inf if run.depart_utc_s is None else run.depart_utc_s
-
-
-def settle(journey: Journey, now: Now) -> Journey:
+def settle(draft: Draft) -> None:
     """Take the next trip in hand, for as long as the one in hand has ended or must give way."""
-    while journey.queue:
+    while (journey := draft.journey).queue:
         if journey.run is not None:
-            run, it = in_hand(journey)
+            run, itinerary = journey.in_hand()
             if _gives_way(journey):
-                journey = move(
-                    handover.unload_presumed(journey, "dispatch", now.t), "give_way", now
-                )
-                journey = queued(journey, in_hand(journey)[0])
-            elif _has_lapsed(journey, now):
-                journey = end_early(journey, "lapse", now)
-            elif not it.done or _is_unloading(journey):
+                handover.unload_presumed(draft, "dispatch")
+                draft.move_trip("give_way")
+            elif _has_lapsed(journey, draft.now):
+                end_early(draft, "lapse")
+            elif not itinerary.done or _is_unloading(journey):
                 break
             elif run.is_open:
                 raise ValueError(f"trip {run.trip.id!r} has no stop left, but is {run.phase}")
-        journey = _take_next(journey, now)
-    return journey
+        _close_old_doubts(draft)
+        draft.add(phases.change(draft.journey.queue[0], "take", draft.now.t))
 
 
 def _gives_way(journey: Journey) -> bool:
-    run, _ = in_hand(journey)
-    earlier = run.depart_utc_s is not None and _departure(journey.queue[0]) < run.depart_utc_s
-    unsure = all(each.presumed for each in journey.own("aboard")) and not journey.said_loaded
+    run, _ = journey.in_hand()
+    own_s, next_s = run.depart_utc_s, journey.queue[0].depart_utc_s
+    earlier = own_s is not None and next_s is not None and next_s < own_s
+    unsure = all(pallet.presumed for pallet in journey.own("aboard")) and not journey.said_loaded
     return run.phase == "loading" and earlier and unsure
 
 
 def _is_unloading(journey: Journey) -> bool:
-    """At a finish that is a customer's, with that customer's pallets still aboard."""
-    run, it = in_hand(journey)
-    at_customer = it.here not in (None, run.trip.depot) and it.outcome is None
-    return at_customer and any(each.load.stop == it.here for each in journey.own("aboard"))
+    """Whether the truck is at a finish that is a customer's, with their pallets still aboard."""
+    run, itinerary = journey.in_hand()
+    at_customer = itinerary.here not in (None, run.trip.depot) and itinerary.outcome is None
+    return at_customer and any(each.load.stop == itinerary.here for each in journey.own("aboard"))
 
 
 def _has_lapsed(journey: Journey, now: Now) -> bool:
     """Whether the trip in hand has been left behind, unseen, and now holds up one that is due."""
-    run, it = in_hand(journey)
-    after = journey.queue[0]
-    if (it.done and not _is_unloading(journey)) or not is_due(after, now, DUE_S):
+    run, itinerary = journey.in_hand()
+    next_run = journey.queue[0]
+    if (itinerary.done and not _is_unloading(journey)) or not next_run.is_due(now, DUE_S):
         return False
-    if not now.time_settled or (run.phase != "loading" and _is_seen_away(after, now)):
+    if not now.time_settled or (run.phase != "loading" and _is_seen_away(next_run, now)):
         return False
-    reused = {load.sensor for load in after.trip.loads}
-    carried = [each.load for each in journey.own("aboard") if not journey.is_left_over(each)]
+    reused = {load.sensor for load in next_run.trip.loads}
+    carried = [pallet.load for pallet in journey.own("aboard") if not journey.is_left_over(pallet)]
     heard = [load for load in carried if now.was_heard(load.sensor, now.t)]
-    # A long haul that runs late still has its load. Only the same trip, sent anew, says not.
-    at_depot = it.here == run.trip.depot or now.position is not None
-    if carried and not (at_depot or after.trip.id == run.trip.id):
+    # A long haul that runs late still has its load, unless the same trip has been sent anew.
+    at_depot = itinerary.here == run.trip.depot or now.position is not None
+    if carried and not (at_depot or next_run.trip.id == run.trip.id):
         return False
     if any(load.sensor not in reused for load in heard):
         return False
-    empty = run.phase != "loading" and it.is_homeward and not carried
+    empty = run.phase != "loading" and itinerary.is_homeward and not carried
     return overdue_s(journey, now) > (STALE_EMPTY_S if empty else STALE_S)
 
 
@@ -117,68 +78,67 @@ def _is_seen_away(run: Run, now: Now) -> bool:
     return great_circle_km(depot.lat, depot.lon, *now.position) > YARD_KM
 
 
+def is_stale(journey: Journey, now: Now) -> bool:
+    return overdue_s(journey, now) > STALE_S
+
+
 def overdue_s(journey: Journey, now: Now) -> float:
     """How long ago the truck should have made its next move on the trip in hand."""
-    run, it = in_hand(journey)
-    idle_s = now.lived_s - it.since_lived_s
+    run, itinerary = journey.in_hand()
+    idle_s = now.lived_s - itinerary.since_lived_s
     dated = run.trip.depart is not None and now.utc_s is not None
     since_depart_s = (now.utc_s or 0.0) - (run.depart_utc_s or 0.0)
     if run.phase == "loading":
         return since_depart_s if dated else idle_s
     if not dated:
-        since_depart_s = now.lived_s - (it.left_lived_s or 0.0)
-    if it.done:
+        since_depart_s = now.lived_s - (itinerary.left_lived_s or 0.0)
+    if itinerary.done:
         return idle_s
     left_min = (since_depart_s - idle_s) / 60
-    return since_depart_s - 60 * visits(run.trip, it.origin, left_min, it.route[:1])[0].start_min
+    (next_visit,) = visits(run.trip, itinerary.origin, left_min, itinerary.route[:1])
+    return since_depart_s - 60 * next_visit.start_min
 
 
-def _take_next(journey: Journey, now: Now) -> Journey:
-    last, before = journey.run, journey.itinerary
+def _close_old_doubts(draft: Draft) -> None:
+    """Close each unconfirmed call that a whole trip has followed, with no tag heard against it."""
+    journey, now = draft.journey, draft.now
     last_key = journey.ended[-1].key if journey.ended else None
-    run, fact = moved(journey.queue[0], "take", now.t)
-    at_depot = True
-    if last and before and last.phase == "queued":
-        at_depot = before.here is not None
-    elif last and last.trip.finish not in (last.trip.depot, run.trip.depot):
-        at_depot = False
-    it = itinerary.start(run.trip, now.t, now.lived_s, at_depot, before.request_id if before else 0)
-    if before and at_depot:
-        it = replace(it, opened=before.opened)
-    journey = replace(journey, run=run, itinerary=it, queue=journey.queue[1:], said_loaded=False)
-    return noting(manifest.begin(journey, run, last_key, now), fact)
+    for pallet in journey.aboard():
+        call, unheard = pallet.unconfirmed, not now.was_heard(pallet.load.sensor, now.t)
+        if call and unheard and pallet.trip_key != last_key:
+            draft.change_custody([pallet], "unconfirmed", "gps", call.stop, call.left_t)
 
 
-def reach_finish(journey: Journey, evidence: Evidence, now: Now) -> Journey:
-    run, it = in_hand(journey)
-    if run.is_open:
-        journey = move(journey, "reach_finish", now)
-    depot = run.trip.depot
-    finish = depot if it.diversion and it.here == depot else run.trip.finish
-    journey = handover.close_unconfirmed(journey, now)
-    return handover.come_home(journey, finish, finish == depot, evidence, now.t)
+def reach_finish(draft: Draft, evidence: Evidence) -> None:
+    """End the trip in hand. Only the pallets with no stop of their own come off by that alone."""
+    trip, itinerary = draft.run.trip, draft.itinerary
+    if draft.run.is_open:
+        draft.move_trip("reach_finish")
+    for pallet in draft.journey.own("aboard"):
+        if pallet.unconfirmed and pallet.load.sensor not in draft.now.heard:  # no tag can settle it
+            handover.take_off(draft, pallet, "gps")
+    finish = trip.depot if itinerary.diversion and itinerary.here == trip.depot else trip.finish
+    draft.add(Finish(draft.now.t, finish))
+    riders = [pallet for pallet in draft.journey.own("aboard") if pallet.rides_along]
+    draft.change_custody(riders, "returned", evidence, finish)
 
 
-def end_early(journey: Journey, how: Move, now: Now) -> Journey:
+def end_early(draft: Draft, move: Move) -> None:
     """Withdraw the trip in hand, or let it lapse. Whatever it has aboard stays aboard."""
-    run, it = in_hand(journey)
+    run, itinerary, t = draft.run, draft.itinerary, draft.now.t
     if run.is_open:
-        journey = move(journey, how, now)
+        draft.move_trip(move)
     if run.phase == "under_way":
-        missed = [stop for stop in it.route[:-1] if stop not in it.calls]
-        results = (CallResult(now.t, run.key, at, "cancelled", now.t, "dispatch") for at in missed)
-        journey = noting(journey, *results)
-    it = itinerary.cut_short(it, run.trip, over=how == "lapse" or run.phase == "loading")
-    journey = replace(journey, itinerary=it)
-    if not it.done:
-        return journey
-    if run.phase == "loading" or how == "lapse":
-        journey = manifest.keep_riders_aboard(journey)
-    return reach_finish(journey, "dispatch", now)
+        missed = [stop for stop in itinerary.route[:-1] if stop not in itinerary.calls]
+        draft.add(*(CallResult(t, run.key, stop, "cancelled", t, "dispatch") for stop in missed))
+    draft.add(CutShort(t, over=move == "lapse" or run.phase == "loading"))
+    if draft.itinerary.done:
+        reach_finish(draft, "dispatch")
 
 
-def withdraw(journey: Journey, event: Withdraw, now: Now) -> Journey:
-    fitting = [run for run in open_runs(journey) if run.trip.id == event.trip]
+def withdraw(draft: Draft, event: Withdraw) -> None:
+    journey, t = draft.journey, draft.now.t
+    fitting = [run for run in journey.open_runs() if run.trip.id == event.trip]
     if event.origin == BY_DRIVER:
         fitting = [run for run in fitting if run is journey.run]
     elif event.depart is not None:
@@ -189,14 +149,11 @@ def withdraw(journey: Journey, event: Withdraw, now: Now) -> Journey:
             why = f"{len(fitting)} trips are named {event.trip!r}; give the `depart` of one"
         elif event.depart is not None:
             why += f" that departs at {event.depart.isoformat()}"
-        return noting(journey, Ruling(now.t, event.origin, event.trip, "refused", why=why))
+        draft.add(Ruling(t, event.origin, event.trip, "refused", why=why))
+        return
     (run,) = fitting
-    journey = noting(journey, Ruling(now.t, event.origin, event.trip, "withdrawn", run.key))
+    draft.add(Ruling(t, event.origin, event.trip, "withdrawn", run.key))
     if run is journey.run:
-        return end_early(journey, "withdraw", now)
-    queue = tuple(other for other in journey.queue if other is not run)
-    return noting(replace(journey, queue=queue), moved(run, "withdraw", now.t)[1])
-
-
-def open_runs(journey: Journey) -> list[Run]:
-    return [run for run in (journey.run, *journey.queue) if run and run.is_open]
+        end_early(draft, "withdraw")
+    else:
+        draft.add(phases.change(run, "withdraw", t))

@@ -1,0 +1,193 @@
+"""Applies one entry of the journal, an input or a fact, to the state. Nothing here decides."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from edge.core import bands, compartment, stowage, views, watch
+from edge.core import events as e
+from edge.core.cab import check, notes, presses
+from edge.core.control import owner
+from edge.core.journey import apply as journey_entries
+from edge.core.journey import custody
+from edge.core.journey.geofence import MOVING_KMH
+from edge.core.state import State, Timeline
+from edge.core.thermal import climate, life
+
+MOST_UNBOUND = 8
+ROAD_KMH = 20.0  # faster than a truck moves in a yard
+JUMP_S = 3600.0  # a smaller change of the time cannot make a trip look abandoned
+
+
+def apply(state: State, entry: e.Event, wish_c: float | None = None) -> State:
+    """The state after an entry. `wish_c` is for a tick: see `step`."""
+    if isinstance(entry, e.Reading):
+        return watch.read(state, entry)
+    if isinstance(entry, e.Position):
+        return _apply_position(state, entry)
+    before = state
+    state = _apply_to_truck(_apply_to_compartments(presses.apply(state, entry), entry), entry)
+    state = replace(state, journey=journey_entries.apply(state.journey, entry, state.now(entry.t)))
+    if (itinerary := state.journey.itinerary) is None:
+        return state
+    if isinstance(entry, e.Tick):
+        return check.watch_precooling(watch.tick(state, entry.t, wish_c), entry.t)
+    state = stowage.apply(state, entry)
+    has_moved = not before.journey.itinerary or before.journey.itinerary.here != itinerary.here
+    if has_moved and not (isinstance(entry, e.Arrival) and entry.unseen):
+        state = watch.see_call(state, itinerary.here, entry.t)
+    return notes.apply(before, state, entry)
+
+
+def apply_all(state: State, entries: Iterable[e.Event]) -> State:
+    for entry in entries:
+        state = apply(state, entry)
+    return state
+
+
+def fault(entry: e.Event, error: Exception) -> e.CoreFault:
+    kind = type(entry).__struct_config__.tag
+    message = f"coldhop failed on a {kind} event, and corrects no setpoint until this is seen: "
+    return e.CoreFault(entry.t, message + f"{type(error).__name__}: {error}"[:300])
+
+
+def failed(state: State, entry: e.Event, error: Exception) -> State:
+    """The state after `apply` has raised: an alert that lasts, and no write lost track of."""
+    if isinstance(entry, e.Reefer | e.Setpoint):
+        with suppress(Exception):
+            name = state.compartment(entry.compartment)
+            zone = state.zones[name]
+            if isinstance(entry, e.Reefer):
+                seen = owner.see_poll(zone.owner, entry, state.settings.resolution_c)
+            else:
+                seen = owner.see_write(zone.owner, entry, zone.control.band)
+            state = replace(state, zones=state.zones | {name: replace(zone, owner=seen)})
+    return _apply_to_truck(state, fault(entry, error))
+
+
+def _apply_to_compartments(state: State, entry: e.Event) -> State:
+    zones = state.zones
+    match entry:
+        case e.Reefer():
+            name = state.compartment(entry.compartment)
+            zone = zones.get(name) or compartment.start(entry.t, entry.setpoint_c)
+            zones = zones | {name: compartment.see_poll(zone, entry, state.settings.resolution_c)}
+        case e.Setpoint() if (name := state.compartment(entry.compartment)) in zones:
+            zones = zones | {name: compartment.see_write(zones[name], entry)}
+        case e.Release():
+            names = zones if entry.compartment is None else [state.compartment(entry.compartment)]
+            zones = {
+                name: replace(zone, owner=owner.release(zone.owner)) if name in names else zone
+                for name, zone in zones.items()
+            }
+        case e.Answer():
+            zones = {name: compartment.see_answer(zone, entry) for name, zone in zones.items()}
+        case e.BandChange() | e.BandKept() | e.BandWithheld():
+            return bands.apply(state, entry)
+        case _:
+            return state
+    return replace(state, zones=zones)
+
+
+def _apply_to_truck(state: State, entry: e.Event) -> State:
+    """What an entry changes outside the journey and the compartments."""
+    match entry:
+        case e.Configure():
+            return replace(state, settings=entry.settings)
+        case e.Boot():
+            return _apply_boot(state, entry)
+        case e.TimeSet():
+            return _apply_time(state, entry)
+        case e.Health():
+            return replace(state, devices=state.devices | {entry.device: entry})
+        case e.Door():
+            return replace(state, doors=state.doors | {state.compartment(entry.compartment): entry})
+        case e.Acknowledge():
+            return _acknowledge(state, entry)
+        case e.Tap():
+            return _apply_tap(state, entry.sensor)
+        case e.Bind():
+            return replace(
+                state, unbound=tuple(tag for tag in state.unbound if tag != entry.sensor)
+            )
+        case e.CoreFault() if state.fault is None:
+            return replace(state, fault=e.Alert("core_fault", None, entry.message, entry.t, "core"))
+    return state
+
+
+def _apply_position(state: State, fix: e.Position) -> State:
+    return replace(
+        state,
+        position=(fix.lat, fix.lon),
+        position_t=fix.t,
+        standing=fix.speed_kmh is not None and fix.speed_kmh < MOVING_KMH,
+        moving_t=fix.t if (fix.speed_kmh or 0.0) > ROAD_KMH else state.moving_t,
+    )
+
+
+def _acknowledge(state: State, seen: e.Acknowledge) -> State:
+    keys = {*state.acknowledged, seen.alert}
+    in_force = (alert.key for alert in views.alerts(state, seen.t))
+    return replace(
+        state,
+        acknowledged=tuple(key for key in in_force if key in keys),
+        fault=None if state.fault and state.fault.key == seen.alert else state.fault,
+        unbound=tuple(tag for tag in state.unbound if notes.tap_key(tag) != seen.alert),
+    )
+
+
+def _apply_boot(state: State, boot: e.Boot) -> State:
+    state, then = replace(state, devices={}, doors={}, listening_t=boot.t), state.timeline
+    if boot.boot_id == then.boot_id:
+        return state
+    timeline = Timeline(
+        boot.boot_id,
+        utc_offset_s=then.utc_offset_s,
+        offset_at_cut_s=then.utc_offset_s,
+        earlier_off_s=then.earlier_off_s + then.last_off_s,
+    )
+    tracks = dict(state.tracks)
+    for pallet in state.journey.aboard():
+        track = tracks[pallet.key]
+        tracks[pallet.key] = replace(track, life=life.after_cut(track.life, pallet.load))
+    zones = {
+        name: replace(zone, climate=climate.after_cut(zone.climate, boot.t))
+        for name, zone in state.zones.items()
+    }
+    return replace(state, timeline=timeline, tracks=tracks, zones=zones)
+
+
+def _apply_time(state: State, told: e.TimeSet) -> State:
+    """The time since a reboot shows how long the power was off. A correction shows it anew."""
+    offset_s, at_cut_s = told.utc_s - told.t, state.timeline.offset_at_cut_s
+    off_s = 0.0 if at_cut_s is None else max(offset_s - at_cut_s, 0.0)
+    timeline = replace(state.timeline, utc_offset_s=offset_s, source=told.source, last_off_s=off_s)
+    was_s = state.timeline.utc_offset_s
+    if was_s is not None and abs(offset_s - was_s) > JUMP_S:
+        timeline = replace(timeline, jumped_t=told.t)
+    tracks = dict(state.tracks)
+    for pallet in state.journey.aboard():
+        track = tracks[pallet.key]
+        tracks[pallet.key] = replace(track, life=life.timed(track.life, off_s))
+    zones = {
+        name: replace(zone, climate=climate.timed(zone.climate, off_s))
+        for name, zone in state.zones.items()
+        if at_cut_s is not None  # with no time from before the cut, its length stays unknown
+    }
+    return replace(state, timeline=timeline, tracks=tracks, zones=state.zones | zones)
+
+
+def _apply_tap(state: State, sensor: str) -> State:
+    """A tag that is tapped is a logger. One that is on no pallet is offered for binding."""
+    journey, tracks, unbound = state.journey, state.tracks, state.unbound
+    tapped = [pallet for pallet in journey.pallets.values() if pallet.load.sensor == sensor]
+    logs = {
+        each.key: replace(tracks[each.key], live=False) for each in tapped if each.key in tracks
+    }
+    # A logger is often read just after its pallet has come off, and is then no new tag.
+    here = journey.itinerary.here if journey.itinerary else None
+    in_use = any(pallet.holding in custody.OPEN or pallet.load.stop == here for pallet in tapped)
+    if not in_use and sensor not in unbound:
+        unbound = (*unbound, sensor)[-MOST_UNBOUND:]
+    return replace(state, tracks=tracks | logs, unbound=unbound)

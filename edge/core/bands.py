@@ -1,0 +1,104 @@
+"""Decides when a trip's band comes into force in a compartment, and applies those facts."""
+
+import math
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from edge.core import compartment, stowage
+from edge.core.control.band import Tolerance, harmed, holds
+from edge.core.events import BandChange, BandKept, BandWithheld, Settings
+from edge.core.journey.manifest import compartment_of
+from edge.core.state import State
+from edge.core.trip import Band, Trip
+
+BandFact = BandChange | BandKept | BandWithheld
+
+
+def decide(state: State, t: float) -> Iterator[BandFact]:
+    """Bring the trip's bands into force, but for any that must wait."""
+    (run, _), dispatched = state.journey.in_hand(), state.dispatched()
+    for name, zone in state.zones.items():
+        control, wanted = zone.control, dispatched.get(name, (name, None))[1]
+        withheld = None
+        if run.is_open and (control.trip_key, control.band) != (run.key, wanted):
+            own, others = _to_spare(state, name)
+            if wanted and (pallet := _harmed(state, name, wanted, own, others)):
+                withheld = wanted, pallet
+            elif not (_may_hold_other_goods(state, name, wanted) if wanted else others):
+                is_new = wanted != control.band
+                yield (
+                    change(run.trip, state.settings, name, wanted, t)
+                    if is_new
+                    else BandKept(t, name)
+                )
+                continue
+        if withheld != control.withheld:
+            yield _withholding(name, *withheld, t) if withheld else BandWithheld(t, name)
+
+
+def change(
+    trip: Trip, settings: Settings, name: str, band: Band | None, t: float, undoes: bool = False
+) -> BandChange:
+    """The fact of a new band in one of the truck's compartments, under the trip's name for that."""
+    listed = trip.bands(compartment_of(trip, None, settings))
+    called = {compartment_of(trip, each, settings): each for each in listed}.get(name, name)
+    return BandChange(t, called, band, None if called == name else name, undoes)
+
+
+def _withholding(name: str, band: Band, pallet: Tolerance, t: float) -> BandWithheld:
+    max_c = pallet.max_c if math.isfinite(pallet.max_c) else None
+    return BandWithheld(t, name, band, pallet.load, pallet.goods, pallet.min_c, max_c)
+
+
+def _to_spare(state: State, name: str) -> tuple[list[Tolerance], list[Tolerance]]:
+    """What the trip's listed pallets in a compartment can stand, and what any others there can."""
+    journey, own, others = state.journey, [], []
+    for pallet in stowage.pallets_in(state, name):
+        is_listed = pallet.trip_key == journey.in_hand()[0].key and not pallet.unlisted
+        if is_listed and pallet.compartment == name and not journey.is_left_over(pallet):
+            # A dispatcher may choose to run a listed pallet warm, which is told and can be borne.
+            own.append(replace(stowage.tolerance(pallet), max_c=math.inf))
+        else:
+            others.append(stowage.tolerance(pallet))
+    return own, others
+
+
+def _harmed(
+    state: State, name: str, wanted: Band, own: list[Tolerance], others: list[Tolerance]
+) -> Tolerance | None:
+    control, owner = state.zones[name].control, state.zones[name].owner
+    # A trip's first setpoint was chosen for its own pallets, whatever their tables say.
+    revises = control.trip_key == state.journey.in_hand()[0].key
+    # What the agent wrote or advised, before a press was taken back, is nobody's choice.
+    prompted = owner.is_ours or owner.author == "driver"
+    keyed_c = None if prompted and control.band else owner.shown_c
+    return harmed(wanted, control.band, keyed_c, (*others, *own) if revises else others)
+
+
+def _may_hold_other_goods(state: State, name: str, wanted: Band) -> bool:
+    """Until the truck is loaded, a reefer that is set for other goods may still be holding them."""
+    journey, shown_c = state.journey, state.zones[name].owner.shown_c
+    astray = state.is_linked(name) if shown_c is None else not holds(wanted, shown_c)
+    return astray and journey.in_hand()[0].phase == "loading" and not journey.said_loaded
+
+
+def apply(state: State, fact: BandFact) -> State:
+    name = fact.fitted_as or fact.compartment if isinstance(fact, BandChange) else fact.fitted_as
+    if (zone := state.zones.get(name)) is None or state.journey.run is None:
+        return state
+    if isinstance(fact, BandWithheld):
+        max_c = math.inf if fact.max_c is None else fact.max_c
+        pallet = Tolerance(fact.load, fact.goods, fact.min_c, max_c)
+        withheld = (fact.band, pallet) if fact.band else None
+        zone = replace(zone, control=replace(zone.control, withheld=withheld))
+    elif isinstance(fact, BandKept) or fact.band != zone.control.band:
+        zone = compartment.put_in_force(
+            zone,
+            band=zone.control.band if isinstance(fact, BandKept) else fact.band,
+            trip_key=state.journey.run.key,
+            name=state.shown_name(name),
+            settings=state.settings_in(name),
+            t=fact.t,
+        )
+    return replace(state, zones=state.zones | {name: zone})

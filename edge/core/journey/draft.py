@@ -1,0 +1,58 @@
+"""Collects the facts of one decision. A rule can change the journey in no other way."""
+
+from collections.abc import Iterable
+
+from edge.core.events import Custody, CustodyChange, Evidence, Fact, RefusalReason
+from edge.core.journey import phases
+from edge.core.journey.apply import apply
+from edge.core.journey.itinerary import Itinerary
+from edge.core.journey.now import Now
+from edge.core.journey.phases import Move, Run
+from edge.core.journey.state import Journey, Pallet
+
+
+class Draft:
+    """The facts so far, and the journey as it will be once they are applied."""
+
+    def __init__(self, journey: Journey, now: Now) -> None:
+        self._journey, self.now = journey, now
+        self.facts: list[Fact] = []
+
+    @property
+    def journey(self) -> Journey:
+        return self._journey
+
+    @property
+    def run(self) -> Run:
+        return self._journey.in_hand()[0]
+
+    @property
+    def itinerary(self) -> Itinerary:
+        return self._journey.in_hand()[1]
+
+    def add(self, *facts: Fact) -> None:
+        for fact in facts:
+            self._journey = apply(self._journey, fact, self.now)
+            self.facts.append(fact)
+
+    def move_trip(self, move: Move) -> None:
+        """Move the trip in hand by the table of phases."""
+        self.add(phases.change(self.run, move, self.now.t))
+
+    def change_custody(
+        self,
+        pallets: Iterable[Pallet],
+        change: CustodyChange,
+        evidence: Evidence,
+        stop: str | None = None,
+        at_t: float | None = None,
+        *,
+        reason: RefusalReason | None = None,
+        presumed: bool = False,
+    ) -> None:
+        """Add a `Custody` fact for each pallet. It takes effect at `at_t`, by default now."""
+        t = self.now.t
+        at_t = t if at_t is None else at_t
+        for pallet in pallets:
+            key, load = pallet.trip_key, pallet.load
+            self.add(Custody(t, key, load, change, at_t, evidence, stop, reason, presumed))
