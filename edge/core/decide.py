@@ -14,6 +14,8 @@ from edge.core.state import State
 
 def decide(state: State, event: e.Event) -> list[e.Fact]:
     """The facts of an input, in order. `state` has the input applied, unless that is a tick."""
+    if isinstance(event, e.Position):  # the geofence makes its arrivals into inputs of their own
+        return list(undo.make_final(state, event, ()))
     if isinstance(event, e.Undo):
         facts = list(undo.take_back(state, event))
     else:

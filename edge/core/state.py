@@ -48,6 +48,7 @@ class State(Struct, frozen=True, omit_defaults=True):
     zones: dict[str, CompartmentState] = {}  # by compartment
     tracks: dict[str, Track] = {}  # by pallet, from its loading on
     tracks_by_tag: dict[str, tuple[str, ...]] = {}  # their keys, so that a reading needs no search
+    places: dict[str, float] = {}  # by pallet of the trip in hand: see `stowage.places`
     log_pace: float = USUAL_LOG_PACE  # of the last tagged pallets, which the next start from
     shifts: Shifts = Shifts()
     heard: dict[str, Heard] = {}  # by sensor

@@ -27,8 +27,7 @@ def apply(state: State, entry: e.Event) -> State:
     """Follow an entry that the journey has just applied."""
     match entry:
         case e.Custody():
-            state = _follow_custody(state, entry)
-            return _follow_listing(state) if entry.change == "revised" else state
+            return _follow_custody(state, entry)
         case e.Ruling() | e.PhaseChange() | e.Correction():
             return _follow_listing(_with_zones(_with_usual_pace(state), entry.t))
         case e.Configure():
@@ -41,16 +40,17 @@ def apply(state: State, entry: e.Event) -> State:
 def _follow_custody(state: State, fact: e.Custody) -> State:
     """Open a track at a pallet's loading, and close it at the hand-over."""
     key, state = pallet_key(fact), _with_usual_pace(state)
-    state = _with_zones(state, fact.t)
     pallet, tracks = state.journey.pallets.get(key), dict(state.tracks)
     if pallet is None or pallet.holding == "waiting":
         tracks.pop(key, None)
     else:
+        if pallet.compartment not in state.zones:
+            state = _with_zones(state, fact.t)
         if key not in tracks:
             started = track.start(fact.load, fact.t, state.log_pace)
             tracker = fact.load.sensor in state.reported
             tracks[key] = replace(
-                started, tracker=tracker, place=places(state).get(key, started.place)
+                started, tracker=tracker, place=state.places.get(key, started.place)
             )
         closing = pallet.lines[0].closing
         tracks[key] = replace(tracks[key], until_t=closing.at_s if closing else None)
@@ -68,7 +68,8 @@ def _follow_listing(state: State) -> State:
     # A pallet that outlasts its trip keeps the MAC that the trip gave for its tag.
     in_use = {pallet.load.sensor for pallet in (*journey.pallets.values(), *journey.on_the_dock)}
     macs = {sensor: mac for sensor, mac in state.macs.items() if sensor in in_use}
-    return _with_tracks(replace(state, macs=macs | journey.in_hand()[0].trip.tags), tracks)
+    macs |= journey.in_hand()[0].trip.tags
+    return _with_tracks(replace(state, places=place, macs=macs), tracks)
 
 
 def _with_usual_pace(state: State) -> State:
@@ -93,6 +94,13 @@ def places(state: State) -> dict[str, float]:
     if (run := state.journey.run) is None:
         return {}
     listed = {stop.id: number for number, stop in enumerate(run.trip.stops)}
+    # A revision's stops reach the pallets aboard only with the facts that follow its ruling.
+    revised = {load.id: load.stop for load in run.trip.loads}
+
+    def turn(pallet: Pallet) -> int:
+        stop = revised.get(pallet.load.id) if pallet.is_aboard else None
+        return listed.get(stop or pallet.load.stop or "") or len(listed)
+
     rows: dict[str, list[Pallet]] = {}
     found = {}
     for pallet in state.journey.own():
@@ -101,7 +109,7 @@ def places(state: State) -> dict[str, float]:
         else:
             rows.setdefault(pallet.compartment, []).append(pallet)
     for row in rows.values():
-        row.sort(key=lambda pallet: listed.get(pallet.load.stop or "") or len(listed))
+        row.sort(key=turn)
         found |= {pallet.key: 1 - (index + 0.5) / len(row) for index, pallet in enumerate(row)}
     return found
 

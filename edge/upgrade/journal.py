@@ -8,6 +8,7 @@ import msgspec
 from msgspec.structs import replace
 
 from edge.core import events as e
+from edge.core.apply import fault
 from edge.core.state import State
 from edge.core.thermal.door_shifts import Shifts
 from edge.core.trip import Trip
@@ -20,7 +21,10 @@ def entries(journal: Journal, current: Callable[[], State]) -> Iterator[e.Event]
     """Yield all that the state rests on. The caller applies each entry before taking the next."""
     reader = _Reader(current)
     for event, facts in _with_facts(_needed(journal)):
-        yield from reader.read(event, facts)
+        try:
+            yield from reader.read(event, facts)
+        except Exception as error:  # the agent must start, and what was journalled still stands
+            yield from (fault(event, error), *facts)
     yield from reader.change_to(e.RELEASE, journal.t)
 
 

@@ -78,6 +78,8 @@ class Completer:
         if isinstance(fact, e.Custody | e.CallResult | e.BandChange) and isinstance(event, e.Undo):
             fact = replace(fact, undoes=True)
         match fact:
+            case _ if state.journey.run is None:  # the block with its trip is lost
+                return fact
             case e.Custody(change="loaded", stop=None) if self._in_hand()[0].phase == "loading":
                 is_sure = isinstance(event, e.Loaded | e.Missing) or state.journey.said_loaded
                 return replace(fact, presumed=not is_sure)

@@ -86,6 +86,15 @@ def test_the_truck_is_where_it_was_and_finishes_its_trip(old_days, tmp_path):
             assert replace(rebuilt, shifts=memory.state.shifts) == memory.state
 
 
+def test_a_store_that_has_lost_any_one_marked_block_opens_without_a_fault(old_days, tmp_path):
+    with opened(old_days[3][0], tmp_path) as journal:
+        for block in journal.blocks_after(0, 10_000, only_marked=True):
+            journal._db.execute("SAVEPOINT whole")
+            journal._db.execute("DELETE FROM blocks WHERE seq = ?", [block.seq])
+            assert recall(journal).state.fault is None, block.seq
+            journal._db.execute("ROLLBACK TO whole")
+
+
 def test_the_hub_takes_their_blocks_and_reports_as_the_truck_does(old_days, tmp_path):
     with closing(database.connect(str(tmp_path / "hub.db"))) as db:
         for path, _ in old_days[1::4]:
