@@ -91,7 +91,7 @@ class Settings(Struct, frozen=True, omit_defaults=True):
     confirm_order: bool = False  # a new order waits for the driver's yes
     calibrations: dict[str, Calibration] = {}
     listens: bool = True  # the truck has BLE tags, so a sensor that says nothing is a fault
-    loggers: tuple[str, ...] = ()  # sensors that speak only when tapped
+    loggers: tuple[str, ...] = ()  # sensors that are read only when tapped
     compartments: tuple[CompartmentLimits, ...] = ()  # front to back, where the config names them
     links: tuple[str, ...] | None = None  # the compartments with a link; None in a replay
     delays: Delays = Delays()

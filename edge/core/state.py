@@ -53,7 +53,7 @@ class State(Struct, frozen=True, omit_defaults=True):
     shifts: Shifts = Shifts()
     heard: dict[str, Heard] = {}  # by sensor
     reported: dict[str, TimedTemp] = {}  # by tracker: its newest, if it is on one of the pallets
-    doors: dict[str, Door] = {}  # by compartment: its contact's last word since the agent started
+    doors: dict[str, Door] = {}  # by compartment: its contact's last report since the start
     listening_t: float = 0.0  # since when a tag could have been heard
     decided_t: float = 0.0
     position: tuple[float, float] | None = None
@@ -153,10 +153,10 @@ class State(Struct, frozen=True, omit_defaults=True):
     def settings_in(self, name: str) -> Settings:
         """The settings with one compartment's own limits. `auto` advises where it has no link."""
         settings = self.settings
-        for it in settings.compartments:
-            if it.id == name:
+        for fitted in settings.compartments:
+            if fitted.id == name:
                 settings = replace(
-                    settings, min_c=it.min_c, max_c=it.max_c, max_step_c=it.max_step_c
+                    settings, min_c=fitted.min_c, max_c=fitted.max_c, max_step_c=fitted.max_step_c
                 )
         if settings.mode == "auto" and settings.links is not None and not self.is_linked(name):
             return replace(settings, mode="advise")

@@ -19,9 +19,9 @@ def read(state: State, reading: e.Reading) -> State:
     read = {}
     for key in state.tracks_by_tag.get(sensor, ()):
         pallet, ride = state.journey.pallets[key], state.tracks[key]
-        box = state.zones[pallet.compartment].climate
-        off_s = box.off_s(ride.belief_t, reading.t)
-        read[key] = track.read(ride, pallet.load, box.air, reading, now_t, off_s)
+        known = state.zones[pallet.compartment].climate
+        off_s = known.off_s(ride.belief_t, reading.t)
+        read[key] = track.read(ride, pallet.load, known.air, reading, now_t, off_s)
     if reading.t <= now_t + track.AHEAD_S and tag_health.is_plausible(reading.temp_c):
         for name, zone in state.zones.items():
             if sensor in zone.sensors.air:
@@ -40,13 +40,13 @@ def read(state: State, reading: e.Reading) -> State:
 
 
 def _note_report(state: State, reading: e.Reading, now_t: float) -> State:
-    """Keep a tracker's newest word, which may come before its pallet is loaded."""
+    """Keep a tracker's newest reading, which may come before its pallet is loaded."""
     last = state.reported.get(reading.sensor)
     if reading.t > now_t + track.AHEAD_S or (last and reading.t <= last[0]):
         return state
-    in_use = {it.load.sensor for it in state.journey.pallets.values()}
+    in_use = {pallet.load.sensor for pallet in state.journey.pallets.values()}
     reported = state.reported | {reading.sensor: (reading.t, reading.temp_c)}
-    return replace(state, reported={k: it for k, it in reported.items() if k in in_use})
+    return replace(state, reported={k: newest for k, newest in reported.items() if k in in_use})
 
 
 def see_call(state: State, here: str | None, t: float) -> State:
@@ -79,7 +79,9 @@ def tick(state: State, t: float, wish_c: float | None) -> State:
     }
     state = replace(state, zones=outlook.with_causes(replace(state, zones=zones), estimates, t))
     tags = {pallet.load.sensor for pallet in state.journey.pallets.values()}
-    heard = {tag: it for tag, it in state.heard.items() if tag in tags or t - it.t < FORGOTTEN_S}
+    heard = {
+        tag: last for tag, last in state.heard.items() if tag in tags or t - last.t < FORGOTTEN_S
+    }
     witnesses = [each for each in estimates if _shows_door_heat(state, each)]
     setpoints_c = {name: zone.climate.setpoint_c for name, zone in state.zones.items()}
     shifts = door_shifts.settle(state.shifts, t, witnesses, setpoints_c)

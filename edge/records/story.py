@@ -74,14 +74,16 @@ class Story:
         if stop not in self.facts.stops:
             stops = listing(list(self.facts.stops)[1:], 20)
             raise InputError(f"the trip {self.trip.id!r} has no stop {stop!r}; it has {stops}")
-        pallets = [its for it in self.pallets if (its := _for_customer(it, stop))]
+        pallets = [part for pallet in self.pallets if (part := _for_customer(pallet, stop))]
         if not pallets:  # what was collected there, or else what rode along to no stop
-            others = [it for it in self.pallets if it.load.pickup == stop]
-            pallets = others or [self._until_call(it, stop) for it in self.pallets if not it.stop]
+            others = [pallet for pallet in self.pallets if pallet.load.pickup == stop]
+            pallets = others or [
+                self._until_call(pallet, stop) for pallet in self.pallets if not pallet.stop
+            ]
         return replace(self, stop=stop, pallets=tuple(pallets))
 
     def _until_call(self, pallet: PalletCustody, stop: str) -> PalletCustody:
-        call = next((it for it in reversed(self.facts.calls) if it.stop == stop), None)
+        call = next((call for call in reversed(self.facts.calls) if call.stop == stop), None)
         if call is None or pallet.loading is None or pallet.loading.at_s > call.at_s:
             return pallet
         if pallet.closing and pallet.closing.at_s <= call.at_s:
@@ -106,7 +108,7 @@ class Story:
         return self.stop is None or stop in (self.stop, self.trip.depot)
 
     def refusals(self, pallet: PalletCustody) -> list[Milestone]:
-        return [it for it in pallet.refusals if self.stop in (None, it.stop)]
+        return [refusal for refusal in pallet.refusals if self.stop in (None, refusal.stop)]
 
     def state_of(self, pallet: PalletCustody) -> Standing:
         """To one customer, a pallet that another has refused is only aboard."""
@@ -139,11 +141,12 @@ class Story:
     @property
     def signoffs(self) -> list[tuple[float, e.Signoff]]:
         """What each of its stops' receivers added, if anything."""
-        last = {it.stop: (at_s, it) for at_s, it in self.facts.signoffs}
+        last = {signoff.stop: (at_s, signoff) for at_s, signoff in self.facts.signoffs}
         return [
-            (at_s, it)
-            for at_s, it in last.values()
-            if self.stop in (None, it.stop) and (it.probe_c is not None or it.name or it.signature)
+            (at_s, signoff)
+            for at_s, signoff in last.values()
+            if self.stop in (None, signoff.stop)
+            and (signoff.probe_c is not None or signoff.name or signoff.signature)
         ]
 
     @cached_property
@@ -152,21 +155,23 @@ class Story:
         if self.facts.check is None or self.stop is None:
             return self.facts.check
         at_s, made = self.facts.check
-        loads = {it.load.id for it in self.pallets}
+        loads = {pallet.load.id for pallet in self.pallets}
 
         def is_ours(compartment: str | None) -> bool:
             return self.facts.compartment(compartment, at_s) in self.compartments
 
-        boxes = tuple(it for it in made.compartments if is_ours(it.compartment))
+        precools = tuple(precool for precool in made.compartments if is_ours(precool.compartment))
         findings = tuple(
-            it for it in made.findings if (it.load in loads if it.load else is_ours(it.compartment))
+            finding
+            for finding in made.findings
+            if (finding.load in loads if finding.load else is_ours(finding.compartment))
         )
-        return at_s, e.DepartureCheck(made.t, made.trip_key, made.evidence, boxes, findings)
+        return at_s, e.DepartureCheck(made.t, made.trip_key, made.evidence, precools, findings)
 
     @cached_property
     def start_s(self) -> float:
         """The first loading, or the leaving of the depot if the truck left empty."""
-        starts_s = [it.loading.at_s for it in self.pallets if it.loading]
+        starts_s = [pallet.loading.at_s for pallet in self.pallets if pallet.loading]
         if "under_way" in self.facts.phases and not (self.stop and starts_s):
             starts_s.append(self.facts.phases["under_way"][0])
         return min(starts_s, default=self.facts.offered_s)
@@ -174,14 +179,16 @@ class Story:
     @cached_property
     def _closing(self) -> tuple[float, int] | None:
         """When the story ended and in which block, or None while it goes on."""
-        loaded = [it for it in self.pallets if it.loading]
-        ends = [(it.closing.at_s, it.closing.place) for it in loaded if it.closing]
+        loaded = [pallet for pallet in self.pallets if pallet.loading]
+        ends = [(pallet.closing.at_s, pallet.closing.place) for pallet in loaded if pallet.closing]
         if len(ends) < len(loaded):
             return None
         if self.stop:
             ends = ends or [(call.at_s, call.place) for call in self.calls[-1:]]
             if ends:
-                return max(self.start_s, *(at_s for at_s, _ in ends)), max(it for _, it in ends)
+                return max(self.start_s, *(at_s for at_s, _ in ends)), max(
+                    place for _, place in ends
+                )
         if self.facts.phase in ("finished", "withdrawn"):
             ends.append(self.facts.phases[self.facts.phase])
         elif ends or self.facts.phase == "under_way":
@@ -202,7 +209,7 @@ class Story:
 
     @cached_property
     def _observed(self) -> Observations:
-        sensors = {it.load.sensor for pallet in self.pallets for it in pallet.stages}
+        sensors = {stage.load.sensor for pallet in self.pallets for stage in pallet.stages}
         sensors.update(*(band.sensors.air for _, _, band in self.facts.bands if band))
         sensors.update(*(change.sensors.air for _, change in self.facts.sensors))
         tags = {sensor for sensor in sensors if sensor}
@@ -217,11 +224,13 @@ class Story:
     @cached_property
     def records(self) -> list[PalletRecord]:
         samples = {
-            sensor: [its[at_s] for at_s in sorted(its)]
-            for sensor, its in self._observed.samples.items()
+            sensor: [by_time[at_s] for at_s in sorted(by_time)]
+            for sensor, by_time in self._observed.samples.items()
         }
         open_until_s = self.end_s + self.silent_s
-        return [judge(it, open_until_s, samples, self.timebase.boots) for it in self.pallets]
+        return [
+            judge(pallet, open_until_s, samples, self.timebase.boots) for pallet in self.pallets
+        ]
 
     @property
     def verdict(self) -> Verdict:
@@ -238,22 +247,22 @@ class Story:
             for record in self.records
             for from_s, _, load in record.spans() or [(record.end_s, 0.0, record.load)]
         ]
-        listed = [self.facts.compartment(it, self.start_s) for it in self.trip.bands()]
-        ours = [it for it in listed if it in used or not (self.stop and used)]
+        listed = [self.facts.compartment(name, self.start_s) for name in self.trip.bands()]
+        ours = [name for name in listed if name in used or not (self.stop and used)]
         return list(dict.fromkeys([*ours, *used]))
 
     def bands(self, compartment: str) -> list[tuple[float, Band | None]]:
         """The dispatched setpoint and band at the start, and each change until the end."""
         told = self._bands.get(compartment, {})
-        return [next(same) for _, same in groupby(told.items(), lambda it: it[1])]
+        return [next(same) for _, same in groupby(told.items(), lambda change: change[1])]
 
     @cached_property
     def _bands(self) -> dict[str, dict[float, Band | None]]:
         told: dict[str, dict[float, Band | None]] = {}
         for at_s, named, band in self.facts.bands:
             if at_s < self.end_s or at_s <= self.start_s:
-                its = told.setdefault(self.facts.compartment(named, at_s), {})
-                its[max(at_s, self.start_s)] = band
+                changes = told.setdefault(self.facts.compartment(named, at_s), {})
+                changes[max(at_s, self.start_s)] = band
         return told
 
     @cached_property
@@ -367,7 +376,7 @@ class Story:
     @property
     def alerts(self) -> list[tuple[float, e.Alert]]:
         """Those of its pallets while they were aboard, of their compartments, and of the truck."""
-        aboard = {it.load.id: it for it in self.records if it.pallet.loading}
+        aboard = {record.load.id: record for record in self.records if record.pallet.loading}
 
         def is_ours(at_s: float, alert: e.Alert) -> bool:
             if self.stop and alert.kind not in CUSTOMERS_ALERTS:
@@ -378,7 +387,7 @@ class Story:
             record = aboard.get(self._pallet_named(alert.load, at_s) or "")
             return record is not None and record.start_s <= at_s <= record.end_s
 
-        return [it for it in self._observed.alerts.values() if is_ours(*it)]
+        return [raised for raised in self._observed.alerts.values() if is_ours(*raised)]
 
     def _pallet_named(self, name: str, at_s: float) -> str | None:
         """The id of the pallet that an alert names, unless it is another trip's of the same id."""
@@ -391,16 +400,16 @@ class Story:
     @property
     def additions(self) -> list[Addition]:
         """The corrections and late readings that changed a record after it had closed."""
-        loads = {None, *(it.load.id for it in self.pallets)}
+        loads = {None, *(pallet.load.id for pallet in self.pallets)}
         additions = [
-            it
-            for it in self.facts.corrections
-            if self.stop is None or (it.load in loads and it.stop in (None, self.stop))
+            addition
+            for addition in self.facts.corrections
+            if self.stop is None or (addition.load in loads and addition.stop in (None, self.stop))
         ]
         overruled = self._observed.overruled
         additions += (log for record in self.records for log in late.of_pallet(record, overruled))
         additions += (log for air in self.air for log in late.of_air(air, overruled))
-        closings = [it.closing.at_s for it in self.pallets if it.closing]
+        closings = [pallet.closing.at_s for pallet in self.pallets if pallet.closing]
         first, last = (self.timebase.boot_at(at_s).place for at_s in (self.start_s, self.end_s))
         additions += (
             Addition(t + boot.shift_s, _clock_correction(step_s))
@@ -409,27 +418,31 @@ class Story:
             for t, step_s in boot.corrections
             if t + boot.shift_s > min(closings)
         )
-        return sorted(additions, key=lambda it: it.at_s)
+        return sorted(additions, key=lambda addition: addition.at_s)
 
     @cached_property
     def proof(self) -> Proof:
         """Check the blocks that were read. A closed story's digest moves only with an addition."""
-        places = [it.sample.place or 0 for record in self.records for it in record.readings]
+        places = [
+            reading.sample.place or 0 for record in self.records for reading in record.readings
+        ]
         places += (sample.place or 0 for air in self.air for sample in late.late_air_samples(air))
-        places += (it.place for it in self.calls)
-        for stop, its in self.facts.cab_places.items():
-            places += its if self.stop in (None, stop) else ()
+        places += (call.place for call in self.calls)
+        for stop, told_in in self.facts.cab_places.items():
+            places += told_in if self.stop in (None, stop) else ()
         last = max([self._closing[1], *places]) if self._closing else None
         through = self._observed.through
         until = None if through is None else max(through, self._closing[1] if self._closing else 0)
         checks = [verify(self.record, after=self.place - 1, until=until)]
         # A log may come a year later. Its block bears its own signature, so none between is read.
-        beyond = sorted({it for it in places if until is not None and it > until})
-        checks += (verify(self.record, after=it - 1, until=it) for it in beyond)
+        beyond = sorted({place for place in places if until is not None and place > until})
+        checks += (verify(self.record, after=place - 1, until=place) for place in beyond)
         digest = checks[-1].head if last is None else self.record.digest_at(last)
-        unsigned = [run for it in checks for run in it.unsigned if last is None or run[0] <= last]
-        keys = list(dict.fromkeys(key for it in checks for key in it.keys))
-        problems = list(dict.fromkeys(problem for it in checks for problem in it.problems))
+        unsigned = [
+            run for check in checks for run in check.unsigned if last is None or run[0] <= last
+        ]
+        keys = list(dict.fromkeys(key for check in checks for key in check.keys))
+        problems = list(dict.fromkeys(problem for check in checks for problem in check.problems))
         if not keys or any(a <= self.place and last is not None and last <= b for a, b in unsigned):
             return Proof(digest, problems, "none", [])
         return Proof(digest, problems, "part" if unsigned else "all", keys)
@@ -458,7 +471,7 @@ def _for_customer(pallet: PalletCustody, stop: str) -> PalletCustody | None:
     closing = pallet.closing
     if closing and closing.state == "delivered" and closing.stop == stop:
         return pallet
-    if refusals := [it for it in pallet.refusals if it.stop == stop]:
+    if refusals := [refusal for refusal in pallet.refusals if refusal.stop == stop]:
         return pallet.until(refusals[-1])
     return pallet if pallet.stop == stop else None
 

@@ -73,16 +73,20 @@ class TripFacts:
     namesakes_s: dict[str, float] = field(default_factory=dict)  # when a later trip took an id
 
     def settings_at(self, at_s: float) -> e.Settings:
-        found = (it for from_s, it in reversed(self.settings) if from_s <= at_s)
+        found = (settings for from_s, settings in reversed(self.settings) if from_s <= at_s)
         return next(found, None) or e.Settings()
 
     def compartment(self, named: str | None, at_s: float) -> str:
         """One id for a compartment, however a load or an event names it; None is the first."""
-        settings, listed = self.settings_at(at_s), [it.id for it in self.trip.compartments]
+        settings, listed = self.settings_at(at_s), [fitted.id for fitted in self.trip.compartments]
         if named is None or (named == ONLY_COMPARTMENT and named not in listed):
             named = manifest.compartment_of(self.trip, None, settings)
             return listed[0] if named == ONLY_COMPARTMENT and listed else named
-        fitted = (it.id for it in settings.compartments if it.id.casefold() == named.casefold())
+        fitted = (
+            fitted.id
+            for fitted in settings.compartments
+            if fitted.id.casefold() == named.casefold()
+        )
         return next(fitted, named)
 
     def air_tags(self, compartment: str) -> list[tuple[float, tuple[str, ...]]]:
@@ -202,7 +206,7 @@ class _Gatherer:
         at_s = self._timebase.elapsed_s(place, fact.at_t)
         now = facts.pallets[index] = pallet.apply(before, replace(fact, load=load), at_s, place)
         if _is_correction(before, now, told_s):
-            was, is_now = (it.state.replace("_", " ") for it in (before, now))
+            was, is_now = (version.state.replace("_", " ") for version in (before, now))
             text = f"Correction: {load.id} was recorded as {was}, and is now {is_now}"
             facts.corrections.append(Addition(told_s, text, load.id))
 
@@ -211,11 +215,13 @@ class _Gatherer:
         if fact.corrects and last:
             facts.calls.remove(last)
             if last.outcome == "rejected" != fact.outcome:
-                facts.pallets = [it.without_refusal(last.stop, last.at_s) for it in facts.pallets]
+                facts.pallets = [
+                    pallet.without_refusal(last.stop, last.at_s) for pallet in facts.pallets
+                ]
             if fact.outcome == "taken_back":  # its `Correction` tells of it
                 return
             if fact.evidence not in ("tag", "door", "air"):  # these only settle a call in doubt
-                was, now = (it.replace("_", " ") for it in (last.outcome, fact.outcome))
+                was, now = (outcome.replace("_", " ") for outcome in (last.outcome, fact.outcome))
                 text = (
                     f"Correction: the call at {fact.stop} was recorded as {was}, and is now {now}"
                 )
@@ -227,11 +233,14 @@ class _Gatherer:
         if (facts := self._facts) is None:
             raise InputError(f"the record has lost the trip {run.id!r}; try `coldhop verify`")
         listed = {load.id: number for number, load in enumerate(facts.trip.loads)}
-        facts.pallets = [it for it in facts.pallets if it.loading]
-        loaded = {it.load.id for it in facts.pallets}
+        facts.pallets = [pallet for pallet in facts.pallets if pallet.loading]
+        loaded = {pallet.load.id for pallet in facts.pallets}
         facts.pallets += [PalletCustody(load) for load in facts.trip.loads if load.id not in loaded]
-        facts.pallets.sort(key=lambda it: listed.get(it.load.id, len(listed)))
-        facts.bands, facts.settings = sorted(self._bands, key=lambda it: it[0]), self._settings
+        facts.pallets.sort(key=lambda pallet: listed.get(pallet.load.id, len(listed)))
+        facts.bands, facts.settings = (
+            sorted(self._bands, key=lambda change: change[0]),
+            self._settings,
+        )
         return facts
 
 
@@ -242,7 +251,7 @@ def _take_from_cab(
         facts.check = told_s, told
         return
     facts.cab_places.setdefault(told.stop, []).append(place)
-    earlier = [it for it in facts.signoffs if it[1].stop == told.stop]
+    earlier = [signoff for signoff in facts.signoffs if signoff[1].stop == told.stop]
     if isinstance(told, e.Signoff):
         facts.signoffs.append((told_s, told))
         if earlier:

@@ -42,16 +42,16 @@ def trips_among(record: Record, marked: Iterable[Commit], timebase: Timebase) ->
                     begun = {"queued": None, "under_way": count}.get(event.phase, trip.begun)
                     trip = trip._replace(phase=event.phase, begun=begun)
                 trips[trip.key] = trip
-    return [it for it in trips.values() if it.key not in record.expired_trips]
+    return [trip for trip in trips.values() if trip.key not in record.expired_trips]
 
 
 def choose(trips: Sequence[TripStart], trip_id: str | None, place: int | None) -> TripStart:
     """Of those that fit, the last to have begun; if none has, the one in hand or last sent."""
-    fitting = [it for it in trips if trip_id in (None, it.id) and place in (None, it.place)]
+    fitting = [trip for trip in trips if trip_id in (None, trip.id) and place in (None, trip.place)]
     if not fitting:
-        there = listing([it.id for it in trips[::-1]]) or "none"
+        there = listing([trip.id for trip in trips[::-1]]) or "none"
         raise InputError(f"the record has no trip {trip_id or place or ''!r}; it has {there}")
     return max(
         reversed(fitting),
-        key=lambda it: (it.begun is not None, it.begun or 0, it.phase == "loading"),
+        key=lambda trip: (trip.begun is not None, trip.begun or 0, trip.phase == "loading"),
     )

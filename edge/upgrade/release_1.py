@@ -100,7 +100,7 @@ class Release1Trip:
 
     def _restate_loads(self, t: float, evidence: e.Evidence) -> Iterator[Told]:
         loads = {load.id: load for load in with_sensors(self._trip, self._bound).loads}
-        for load_id in [it for it in self._aboard if it not in loads]:
+        for load_id in [held for held in self._aboard if held not in loads]:
             load, _ = self._aboard.pop(load_id)
             if self._has_left:
                 yield e.Custody(t, self._key, load, "unconfirmed", t, evidence)
@@ -151,10 +151,10 @@ class Release1Trip:
         if outcome in ("closed", "unreachable") and stop not in self._tried and self._stops_ahead():
             self._retries.add(stop)
         yield e.CallResult(t, self._key, stop, outcome, t, evidence, corrects)
-        for load in [it for it in self._off.values() if it.stop == stop]:
+        for load in [held for held in self._off.values() if held.stop == stop]:
             self._aboard[load.id] = self._off.pop(load.id), t
             yield e.Custody(t, self._key, load, "reopened", t, evidence, stop)
-        for load in [it for it, _ in self._aboard.values() if it.stop == stop]:
+        for load in [held for held, _ in self._aboard.values() if held.stop == stop]:
             if before == "rejected" != outcome and corrects:
                 yield e.Custody(t, self._key, load, "reopened", t, evidence, stop)
             if outcome == "delivered":
@@ -171,10 +171,10 @@ class Release1Trip:
         return (stops - self._outcomes.keys()) | (stops & self._retries)
 
     def _finish(self, t: float, evidence: e.Evidence) -> Iterator[Told]:
-        """Release 1 had no word for unloading what came back, so the finish closes its record."""
+        """Release 1 had no event for unloading what came back, so the finish closes its record."""
         self._finished_t, finish = t, self._trip.finish
         yield self._phase(t, "finished")
-        for load in [it for it, _ in self._aboard.values() if it.stop != finish]:
+        for load in [held for held, _ in self._aboard.values() if held.stop != finish]:
             self._off[load.id], _ = self._aboard.pop(load.id)
             yield e.Custody(t, self._key, load, "returned", t, evidence, finish)
 

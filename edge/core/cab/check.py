@@ -1,4 +1,4 @@
-"""The check before leaving: what is wrong with the pallets, their tags and the box."""
+"""The check before leaving: what is wrong with the pallets, their tags and the compartments."""
 
 from collections.abc import Iterator
 
@@ -100,13 +100,13 @@ def _record(state: State, trip_key: str, evidence: Evidence, t: float) -> Depart
 
 
 def findings(state: State, t: float) -> tuple[Finding, ...]:
-    """What is wrong now. The box's findings come first, since they put every pallet at risk."""
+    """What is wrong now. A compartment's findings come first: they put every pallet at risk."""
     loaded_here = [
         pallet
         for pallet in state.journey.own()
         if pallet.load.pickup is None and pallet.holding in ("waiting", "aboard")
     ]
-    found, wants_tags = list(_of_boxes(state, t)), set()
+    found, wants_tags = list(_of_compartments(state, t)), set()
     for name, (called, _) in state.dispatched().items():
         found += _of_air_tags(state, name, called, t)
         if state.sensors_in(name).air or air_c(state, name, t) is not None:
@@ -121,7 +121,7 @@ def findings(state: State, t: float) -> tuple[Finding, ...]:
     return tuple(found)
 
 
-def _of_boxes(state: State, t: float) -> Iterator[Finding]:
+def _of_compartments(state: State, t: float) -> Iterator[Finding]:
     for name, (called, band) in state.dispatched().items():
         if band is None:
             continue
@@ -136,7 +136,7 @@ def _of_boxes(state: State, t: float) -> Iterator[Finding]:
         if is_precooled(now_c, band) is False:
             yield Finding("warm_box", None, called, now_c, band.setpoint_c)
         elif now_c is not None and now_c < band.setpoint_c - PRECOOLED_WITHIN_C:
-            # A box that is still cold from the run before would chill bananas.
+            # Air that is still cold from the run before would chill bananas.
             yield Finding("cold_box", None, called, now_c, band.setpoint_c)
 
 
@@ -190,7 +190,7 @@ def heard_c(state: State, pallet: Pallet, t: float) -> float | None:
 
 
 def is_logger(state: State, pallet: Pallet) -> bool:
-    """Whether its tag speaks only when it is tapped."""
+    """Whether its tag is read only when it is tapped."""
     sensor, track = pallet.load.sensor, state.tracks.get(pallet.key)
     if sensor in state.heard:
         return False

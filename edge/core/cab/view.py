@@ -15,13 +15,13 @@ from edge.core.trip import Band
 
 def for_the_cab(status: Status, state: State) -> Status:
     t, journey, now = status.t, state.journey, state.now(status.t)
-    kept, run, it = undo.last_press(state, t), journey.run, journey.itinerary
+    kept, run, itinerary = undo.last_press(state, t), journey.run, journey.itinerary
     made = kept.made if kept else None
     cab = CabStatus(
         last_press=PressStatus(made.number, made.press, made.stop, made.load) if made else None,
         tags_c={tag: c for tag in state.heard if (c := check.tag_c(state, tag, t)) is not None},
     )
-    if run is None or it is None:
+    if run is None or itinerary is None:
         return replace(status, cab=cab)
     loading, breaks = run.phase == "loading", replanning.breaks_ahead(journey, now)
     cab = replace(
@@ -33,11 +33,11 @@ def for_the_cab(status: Status, state: State) -> Status:
         loading_order=loading_order(journey) if loading else (),
         findings=check.findings(state, t) if loading else (),
         stop_names={stop.id: stop.name or stop.id for stop in run.trip.stops},
-        cold_store=it.diversion.store if it.diversion else None,
+        cold_store=itinerary.diversion.store if itinerary.diversion else None,
         change=state.cab.notes.change,
         signed=state.cab.notes.signed,
         break_min=breaks[0].duration_min if breaks else None,
-        rest_left_min=max((it.break_until_t or t) - t, 0.0) / 60,
+        rest_left_min=max((itinerary.break_until_t or t) - t, 0.0) / 60,
     )
     return replace(status, cab=cab)
 
@@ -83,7 +83,7 @@ def loading_order(journey: Journey) -> tuple[str, ...]:
     """
     route = journey.itinerary.route if journey.itinerary else ()
     place = {stop: number for number, stop in enumerate(route)}
-    loads = {it.name: it.load for it in journey.own() if it.load.pickup is None}
+    loads = {pallet.name: pallet.load for pallet in journey.own() if pallet.load.pickup is None}
     rank = {name: -place.get(load.stop or "", len(route)) for name, load in loads.items()}
     sorter = TopologicalSorter[str](dict.fromkeys(loads, ()))
     for name, load in loads.items():

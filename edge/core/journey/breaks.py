@@ -39,7 +39,7 @@ class _Placement(NamedTuple):
 def in_turn(breaks: Sequence[Break]) -> list[DueBreak]:
     """Put breaks in the order in which their windows open, which is the order of taking them."""
     due: list[DueBreak] = []
-    for planned in sorted(breaks, key=lambda it: it.window_min, reverse=True):
+    for planned in sorted(breaks, key=lambda rest: rest.window_min, reverse=True):
         opens_min, latest_min = planned.window_min
         if due:
             latest_min = min(latest_min, due[-1].latest_min - planned.duration_min)
@@ -65,7 +65,14 @@ def place_breaks(
         longer = [
             new for old in placements for new in _extend(old, due, drive_min, home, serve, thorough)
         ]
-        longer.sort(key=lambda it: (it.harm, round(it.left_min[-1], 6), it.idled, -sum(it.taken)))
+        longer.sort(
+            key=lambda placement: (
+                placement.harm,
+                round(placement.left_min[-1], 6),
+                placement.idled,
+                -sum(placement.taken),
+            )
+        )
         placements = _unbeaten(longer, MOST_STEPS // len(drives_min) // len(due) if thorough else 0)
     taken = placements[0].taken
     return [due[taken[leg] : taken[leg + 1]] for leg in range(len(drives_min))]
@@ -100,10 +107,10 @@ def _unbeaten(ranked: list[_Placement], spared: int) -> list[_Placement]:
     """Keep the first `spared`, and each that is sooner than all better ones as well rested."""
     kept: list[_Placement] = []
     soonest_min: dict[int, float] = {}
-    for it in ranked:
-        if it.left_min[-1] < soonest_min.get(it.taken[-1], math.inf) - TOLERANCE_MIN:
-            soonest_min[it.taken[-1]] = it.left_min[-1]
-            kept.append(it)
+    for placement in ranked:
+        if placement.left_min[-1] < soonest_min.get(placement.taken[-1], math.inf) - TOLERANCE_MIN:
+            soonest_min[placement.taken[-1]] = placement.left_min[-1]
+            kept.append(placement)
         elif len(kept) < spared:
-            kept.append(it)
+            kept.append(placement)
     return kept

@@ -281,7 +281,7 @@ def confirm_by_tags(draft: Draft) -> None:
 
 
 def confirm_by_doors(draft: Draft) -> None:
-    """Confirm a call once the air has shown its door, or its tags no longer speak against that."""
+    """Confirm a call once the air has shown its door, or its tags are no longer heard aboard."""
     for stop, call in draft.itinerary.calls.items():
         # Later, a tag that leaves its band is a pallet in trouble, and no tag put in the cab.
         is_recent = call.outcome == "unconfirmed" and draft.now.t - call.t <= GONE_S

@@ -145,7 +145,7 @@ def _timetable(
         if due:
             arrive_min, rests = _take_breaks(due, leave_min, arrive_min, stop, home)
             ready_min = max(arrive_min, rests[-1].end_min)
-            break_min = sum(it.duration_min for it in due)
+            break_min = sum(rest.duration_min for rest in due)
         start_min = service_start_min(stop, ready_min)
         leave_min = start_min if home else start_min + stop.service_min
         times_min = arrive_min, start_min, leave_min, _over_min(start_min, stop.window_min[1])
@@ -191,16 +191,16 @@ def _take_breaks(
     """
     rests: list[TimedBreak] = []
     free_min, moved = leave_min, False
-    for it in due:
-        start_min = max(free_min, it.opens_min)
+    for rest in due:
+        start_min = max(free_min, rest.opens_min)
         waits = not home and service_start_min(stop, arrive_min) > arrive_min
-        if start_min >= arrive_min or (waits and arrive_min <= it.latest_min):
-            rests.append(TimedBreak(it.planned, max(start_min, arrive_min), "on_arrival"))
+        if start_min >= arrive_min or (waits and arrive_min <= rest.latest_min):
+            rests.append(TimedBreak(rest.planned, max(start_min, arrive_min), "on_arrival"))
         else:
             moved = moved or start_min > free_min
             rests.append(
-                TimedBreak(it.planned, start_min, "on_the_road" if moved else "before_leaving")
+                TimedBreak(rest.planned, start_min, "on_the_road" if moved else "before_leaving")
             )
-            arrive_min += it.duration_min
+            arrive_min += rest.duration_min
         free_min = rests[-1].end_min
     return arrive_min, tuple(rests)

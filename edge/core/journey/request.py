@@ -63,7 +63,11 @@ def standby_stores(trip: Trip) -> set[str]:
         return set()  # its loads do not say where the work is
     needed = {place for load in trip.loads for place in (load.stop, load.pickup)}
     needed |= {earlier for stop in trip.stops for earlier in stop.after}
-    return {it.id for it in trip.stops if it.cold_store and not it.pinned and it.id not in needed}
+    return {
+        stop.id
+        for stop in trip.stops
+        if stop.cold_store and not stop.pinned and stop.id not in needed
+    }
 
 
 def whole_trip(trip: Trip, model: Model, time_limit_s: float) -> Request:
@@ -78,7 +82,9 @@ def whole_trip(trip: Trip, model: Model, time_limit_s: float) -> Request:
         leave_min=trip.stops[0].service_min,
         route=listed_route(trip),
         aboard=frozenset(load.id for load in trip.loads if load.pickup in (None, trip.depot)),
-        to_collect=frozenset(it.id for it in trip.loads if it.pickup not in (None, trip.depot)),
+        to_collect=frozenset(
+            load.id for load in trip.loads if load.pickup not in (None, trip.depot)
+        ),
         breaks=trip.breaks,
     )
 

@@ -47,7 +47,7 @@ class Pallet(Struct, frozen=True, omit_defaults=True):
 
     @property
     def holding(self) -> Holding:
-        """A pallet's lines move together, so the first speaks for all."""
+        """A pallet's lines move together, so this is the first line's."""
         return self.lines[0].holding
 
     @property
