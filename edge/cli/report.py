@@ -51,8 +51,8 @@ def run(args: argparse.Namespace) -> int:
     from edge.cli.archive import open_archive
     from edge.formats.options import listing
     from edge.records import content
+    from edge.records.delivery import read_trip
     from edge.records.naming import file_name
-    from edge.records.story import trip_story
     from edge.records.summary import summary
     from edge.records.trip_index import TripIndex
 
@@ -70,20 +70,20 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(
             f"choose a truck with --truck: {trucks}" if records else "the store is empty"
         )
-    story = trip_story(records[0], args.trip, archive.feeds).at(args.stop)
+    delivery = read_trip(records[0], args.trip, archive.feeds).at(args.stop)
     kind = args.format or BY_SUFFIX.get(args.out.suffix.lower() if args.out else "", "html")
     local, out = _local(args, archive.fleet_settings), args.out
     if out and out.is_dir():
-        out /= file_name(story, kind, local)
+        out /= file_name(delivery, kind, local)
         say(printable(str(out)))
     if out:
-        write_file(out, content(story, kind, local))
+        write_file(out, content(delivery, kind, local))
     if args.json and not (kind == "epcis" and out is None):
-        print_json(summary(story, local))
+        print_json(summary(delivery, local))
     elif out is None:
         if kind == "pdf" and sys.stdout.isatty():
             raise InputError("a PDF cannot be shown here: give --out")
-        sys.stdout.buffer.write(content(story, kind, local))
+        sys.stdout.buffer.write(content(delivery, kind, local))
     return 0
 
 

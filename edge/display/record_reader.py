@@ -13,8 +13,8 @@ from edge.formats.trip.document import is_zone_name
 from edge.records.air import AirRecord
 from edge.records.air_sources import joined
 from edge.records.chart import Canvas, drawing
+from edge.records.delivery import DeliveryRecord, delivery_in
 from edge.records.headline import unmeasured_at_loading
-from edge.records.story import Story, story_in
 from edge.records.trip_index import TripIndex
 from edge.records.verdict import WORST_FIRST, worst_first
 from edge.store import schema
@@ -31,10 +31,10 @@ def read(query: DockQuery) -> DockRecord:
     )
     index, wish = TripIndex(record), query.wish
     run = next(trip for trip in index.trips if trip.key == query.trip_key)
-    story = story_in(index, run).at(wish.stop)
+    delivery = delivery_in(index, run).at(wish.stop)
     pages_zone = wish.timezone if wish.timezone and is_zone_name(wish.timezone) else None
-    canvas = Canvas(wish.width, wish.height, query.unit, story.trip.timezone or pages_zone)
-    loaded = [it for it in story.records if it.pallet.loading]
+    canvas = Canvas(wish.width, wish.height, query.unit, delivery.trip.timezone or pages_zone)
+    loaded = [it for it in delivery.records if it.pallet.loading]
     pallets = []
     for it in worst_first(loaded)[:MOST_CHARTS]:
         temps_c = [reading.temp_c for reading in it.readings]
@@ -46,31 +46,33 @@ def read(query: DockQuery) -> DockRecord:
                 (it.load.min_c, it.load.max_c),
                 (it.above_s + it.below_s) / 60,
                 it.unmeasured_s / 60,
-                str(drawing(story, it, canvas)),
+                str(drawing(delivery, it, canvas)),
             )
         )
     told = [
-        air for air in story.air if air.verdict == "out_of_band" or air in story.air_in_evidence
+        air
+        for air in delivery.air
+        if air.verdict == "out_of_band" or air in delivery.air_in_evidence
     ]
     told.sort(key=lambda air: WORST_FIRST.index(air.verdict))
     return DockRecord(
-        verdict=story.verdicts.overall_verdict,
+        verdict=delivery.verdicts.overall_verdict,
         pallets=tuple(pallets),
-        judged_by=story.verdicts.judged_by,
-        air=tuple(_air(story, air, canvas) for air in told[:MOST_CHARTS]),
+        judged_by=delivery.verdicts.judged_by,
+        air=tuple(_air(delivery, air, canvas) for air in told[:MOST_CHARTS]),
         probes_out_c=tuple(
-            probe.temp_c for probe in story.probes if probe.verdict == "out_of_band"
+            probe.temp_c for probe in delivery.probes if probe.verdict == "out_of_band"
         ),
-        is_loading_measured=unmeasured_at_loading(story) is None,
+        is_loading_measured=unmeasured_at_loading(delivery) is None,
     )
 
 
-def _air(story: Story, air: AirRecord, canvas: Canvas) -> DockAir:
+def _air(delivery: DeliveryRecord, air: AirRecord, canvas: Canvas) -> DockAir:
     temps_c = [reading.temp_c for sensor in air.sensors for reading in sensor.readings]
     spells = joined((spell.from_s, spell.to_s) for spell in air.spells)
     limits = air.limits_at(air.end_s)
     return DockAir(
-        compartment=air.compartment if len(story.trip.bands()) > 1 else None,
+        compartment=air.compartment if len(delivery.trip.bands()) > 1 else None,
         verdict=air.verdict,
         measured_c=(min(temps_c), max(temps_c)),
         limits_c=(limits.low_c, limits.high_c),
@@ -78,7 +80,7 @@ def _air(story: Story, air: AirRecord, canvas: Canvas) -> DockAir:
         longest_min=max((spell.lasted_s for spell in air.spells), default=0.0) / 60,
         is_unsettled=bool(air.doubts) or air.inside_c is None,
         unmeasured_min=air.unmeasured_s / 60,
-        svg=str(drawing(story, air, canvas)),
+        svg=str(drawing(delivery, air, canvas)),
     )
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 from edge.records.local import PLAIN, Local
 
 if TYPE_CHECKING:
-    from edge.records.story import Story
+    from edge.records.delivery import DeliveryRecord
 
 FormatName = Literal["html", "pdf", "csv", "epcis", "json"]
 
@@ -26,12 +26,12 @@ FORMATS = {
 }
 
 
-def content(story: "Story", kind: str, local: Local = PLAIN) -> bytes:
+def content(delivery: "DeliveryRecord", kind: str, local: Local = PLAIN) -> bytes:
     """The record as a file, in one of `FORMATS`."""
-    made: str | bytes = import_module(f"{__name__}.{FORMATS[kind].module}").render(story, local)
+    made: str | bytes = import_module(f"{__name__}.{FORMATS[kind].module}").render(delivery, local)
     return made.encode(errors="replace") if isinstance(made, str) else made
 
 
-def render(story: "Story", kind: str, local: Local = PLAIN) -> str:
+def render(delivery: "DeliveryRecord", kind: str, local: Local = PLAIN) -> str:
     """The record as text, in any format but PDF."""
-    return content(story, kind, local).decode()
+    return content(delivery, kind, local).decode()

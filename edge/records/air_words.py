@@ -28,7 +28,7 @@ def sensor_name(sensor: AirSensor) -> str:
 def air_sentence(say: RecordWording, air: AirRecord) -> str:
     """The air's verdict and its grounds, with no full stop."""
     where = f" in {air.compartment}" if say.has_compartments else ""
-    if sum(each.compartment == air.compartment for each in say.story.air) > 1:
+    if sum(each.compartment == air.compartment for each in say.delivery.air) > 1:
         where += f" from {say.clock(air.start_s)} to {say.clock(air.end_s)}"
     if not air.is_measured:
         return f"Nothing measured the air{where}"
@@ -117,5 +117,5 @@ def probe_sentence(say: RecordWording, probe: Probed) -> str:
         fit = "in band for only some of the pallets, and nothing says which was probed"
     if probe.stop is None:
         return f"A probe at loading read {read} in {probe.loads[0].id}, {fit}"
-    where = "" if say.story.stop else f" at {stop_name(say.story, probe.stop)}"
+    where = "" if say.delivery.stop else f" at {stop_name(say.delivery, probe.stop)}"
     return f"The receiver's probe{where} read {read}, {fit}"

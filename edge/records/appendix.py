@@ -13,10 +13,10 @@ from edge.records import chart, front, words
 from edge.records.air import AirRecord, AirSpell
 from edge.records.air_sources import AirSensor
 from edge.records.air_words import ENDINGS, air_sentence, probe_sentence, sensor_name
+from edge.records.delivery import DeliveryRecord
 from edge.records.life import life_of
 from edge.records.probes import at_loading
 from edge.records.sheet import FactList, Grid, Heading, Note, Part, ShortLines, Stressed, grid
-from edge.records.story import Story
 from edge.records.verdict import Judged, PalletRecord
 from edge.records.words import RecordWording
 
@@ -35,17 +35,17 @@ MARKS = {"above": " high", "below": " low", None: ""}
 
 
 def appendix(say: RecordWording) -> Iterator[Part]:
-    story = say.story
+    delivery = say.delivery
     yield Heading("Appendix A: the pallets and the truck", new_page=True)
     yield Note(f"{chart.KEY} Shelf life is an estimate of quality, not a verdict on safety.")
-    for record in story.records:
+    for record in delivery.records:
         yield from _pallet(say, record)
-    for compartment in story.compartments:
+    for compartment in delivery.compartments:
         yield from _compartment(say, compartment)
     yield Heading("Alerts and outages", 3)
     yield grid(("Time", "What"), _incidents(say))
-    read = [it for it in story.records if it.readings]
-    if read or story.air_in_evidence:
+    read = [it for it in delivery.records if it.readings]
+    if read or delivery.air_in_evidence:
         yield Heading("Appendix B: every reading")
         yield Note(f"In {say.unit}. In brackets: what the tag sent, before its calibration.")
         yield from _readings(say, read)
@@ -72,23 +72,23 @@ def _pallet(say: RecordWording, record: PalletRecord) -> Iterator[Part]:
 
 
 def _custody(say: RecordWording, record: PalletRecord) -> Iterator[tuple[str, str]]:
-    story, pallet, load = say.story, record.pallet, record.load
+    delivery, pallet, load = say.delivery, record.pallet, record.load
     yield "Verdict", front.verdict(record)
     yield "Loaded", say.milestone(pallet.loading) if pallet.loading else "no"
-    for refusal in story.refusals(pallet):
+    for refusal in delivery.refusals(pallet):
         yield "Refused", say.milestone(refusal)
     if pallet.closing and pallet.state not in ("aboard", "refused"):
         yield words.STATES[pallet.state].capitalize(), say.milestone(pallet.closing)
     elif pallet.loading and pallet.closing is None:
-        yield "Still aboard", f"at {say.when(story.end_s)}; nothing later is on record"
-    if story.trip.compartments:
+        yield "Still aboard", f"at {say.when(delivery.end_s)}; nothing later is on record"
+    if delivery.trip.compartments:
         rode_in = front.by_stage(
-            say, record, lambda it, at_s: story.facts.compartment(it.compartment, at_s)
+            say, record, lambda it, at_s: delivery.facts.compartment(it.compartment, at_s)
         )
         yield "Compartment", rode_in
     if load.lines and load.value is not None:
         yield "Value", _money(load.value)
-    if probe := at_loading(story.facts.probes, record):
+    if probe := at_loading(delivery.facts.probes, record):
         yield "Probe", f"{say.when(probe.at_s)}. {probe_sentence(say, probe)}."
     yield "Band", front.by_stage(say, record, lambda it, _: say.band(it))
     yield "Tag", front.by_stage(say, record, lambda it, to_s: _tag(say, it, to_s))
@@ -103,7 +103,7 @@ def _tag(say: RecordWording, load: Load, at_s: float) -> str:
 
 
 def _calibration(say: RecordWording, tag: str, at_s: float) -> str:
-    if (calibration := say.story.facts.settings_at(at_s).calibrations.get(tag)) is None:
+    if (calibration := say.delivery.facts.settings_at(at_s).calibrations.get(tag)) is None:
         return "no calibration on record"
     offset = f"{say.step(calibration.offset_c, 2):+g} {say.unit}"
     return f"offset {offset}, calibrated {calibration.date or 'on no stated date'}"
@@ -120,11 +120,11 @@ def _measured(say: RecordWording, record: PalletRecord) -> Iterator[tuple[str, s
     yield "Readings", f"{len(points)}, from {front.measured_range(say, record)}; {means}"
     if fed := sum(it.sample.place is None for it in record.readings):
         yield "Outside the chain", f"{fed} of them, which reached the hub without the truck"
-    yield "Shelf life left", _life(say.story, record)
+    yield "Shelf life left", _life(say.delivery, record)
 
 
-def _life(story: Story, record: PalletRecord) -> str:
-    load, life = record.load, life_of(story, record)
+def _life(delivery: DeliveryRecord, record: PalletRecord) -> str:
+    load, life = record.load, life_of(delivery, record)
     days, bounds = life.left_days, life.left_range_days
     if days is None or bounds is None or load.shelf_life_days is None:
         return "not known: the load has no shelf life on record"
@@ -141,7 +141,7 @@ def _excursion(say: RecordWording, run: Sequence[Judged]) -> tuple[str, ...]:
 
 
 def _gap(say: RecordWording, from_s: float, to_s: float) -> tuple[str, str]:
-    boots = (it for it in say.story.timebase.boots if from_s < it.start_s <= to_s)
+    boots = (it for it in say.delivery.timebase.boots if from_s < it.start_s <= to_s)
     least = "" if all(boot.lapse_known for boot in boots) else "at least "
     return say.when(from_s), least + words.minutes(to_s - from_s)
 
@@ -194,16 +194,16 @@ def _spell(say: RecordWording, spell: AirSpell) -> tuple[str, ...]:
 
 
 def _compartment(say: RecordWording, compartment: str) -> Iterator[Part]:
-    story = say.story
-    airs = [air for air in story.air if air.compartment == compartment]
+    delivery = say.delivery
+    airs = [air for air in delivery.air if air.compartment == compartment]
     is_measured = any(air.is_measured for air in airs)
     yield Heading(say.titled("Air", compartment), 3, has_figure=is_measured)
     for air in airs:
         yield from _air(say, air)
     if not airs:
-        sensors = story.air_sensors(compartment, story.start_s, story.end_s)
-        yield _air_sensors(say, sensors, story.end_s) if sensors else Note("Not measured.")
-    doors = story.door_openings(compartment)
+        sensors = delivery.air_sensors(compartment, delivery.start_s, delivery.end_s)
+        yield _air_sensors(say, sensors, delivery.end_s) if sensors else Note("Not measured.")
+    doors = delivery.door_openings(compartment)
     yield Heading(say.titled("Door openings", compartment), 3)
     yield grid(
         ("Opened", "For"),
@@ -224,12 +224,12 @@ def _compartment(say: RecordWording, compartment: str) -> Iterator[Part]:
                 AUTHORS[change.author],
                 # The reason may name another customer's pallet.
                 f"{change.stage}: {change.detail}"
-                if change.detail and not story.stop
+                if change.detail and not delivery.stop
                 else change.stage,
             )
-            for at_s, change in story.setpoints(compartment)
+            for at_s, change in delivery.setpoints(compartment)
         ],
-        "None." if story.reefer(compartment) else "Not known: nothing reported the setpoint.",
+        "None." if delivery.reefer(compartment) else "Not known: nothing reported the setpoint.",
     )
 
 
@@ -238,12 +238,12 @@ def _alert(say: RecordWording, at_s: float, alert: Alert) -> str | None:
 
     The truck watches the air by its most tender pallet, which may be another customer's.
     """
-    story, what = say.story, alert_words(alert, say.scale).what
-    if not (story.stop and alert.kind in ("air_too_warm", "air_too_cold")):
+    delivery, what = say.delivery, alert_words(alert, say.scale).what
+    if not (delivery.stop and alert.kind in ("air_too_warm", "air_too_cold")):
         return what
-    compartment = story.facts.compartment(alert.compartment, at_s)
+    compartment = delivery.facts.compartment(alert.compartment, at_s)
     air_c, is_warm = alert.figures.get("air_c"), alert.kind == "air_too_warm"
-    for air in story.air:
+    for air in delivery.air:
         if air.compartment == compartment and air.start_s <= at_s <= air.end_s:
             limits = air.limits_at(at_s)
             limit_c = limits.high_c if is_warm else limits.low_c
@@ -256,10 +256,12 @@ def _alert(say: RecordWording, at_s: float, alert: Alert) -> str | None:
 
 
 def _incidents(say: RecordWording) -> list[tuple[str, str]]:
-    story = say.story
-    incidents = [(at_s, what) for at_s, alert in story.alerts if (what := _alert(say, at_s, alert))]
-    for at_s, gap in story.outages:
-        boot = story.timebase.boot_at(at_s)
+    delivery = say.delivery
+    incidents = [
+        (at_s, what) for at_s, alert in delivery.alerts if (what := _alert(say, at_s, alert))
+    ]
+    for at_s, gap in delivery.outages:
+        boot = delivery.timebase.boot_at(at_s)
         is_reboot = gap.t == boot.start_t
         lasted_s = gap.t - gap.since_t + (boot.lapse_s if is_reboot else 0.0)
         lasted = words.minutes(max(lasted_s, 1))
@@ -294,11 +296,11 @@ def _readings(say: RecordWording, records: Sequence[PalletRecord]) -> Iterator[P
                 lines.append(gaps[each.at_s])
         yield Heading(f"Readings of {record.load.id}", 3)
         yield ShortLines(lines)
-    for air in say.story.air_in_evidence:
+    for air in say.delivery.air_in_evidence:
         for sensor in (sensor for sensor in air.sensors if sensor.readings):
             lines, last_day = [], None
             for at_s, temp_c, sample, _ in sensor.readings:
-                day, clock = stamp(sample.utc_s if sample else say.story.utc_s(at_s))
+                day, clock = stamp(sample.utc_s if sample else say.delivery.utc_s(at_s))
                 if day != last_day:
                     lines.append(last_day := day)
                 raw_c = sample.reading.raw_c if sample else None

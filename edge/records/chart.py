@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo
 from edge.records.air import AirRecord
 from edge.records.air_sources import joined
 from edge.records.air_words import sensor_name
+from edge.records.delivery import DeliveryRecord
 from edge.records.markup import Markup, tag
-from edge.records.story import Story
 from edge.records.verdict import PalletRecord
 
 LEFT, TOP, BOTTOM = 52, 10, 24
@@ -86,17 +86,19 @@ class _Plot(NamedTuple):
     lines: Sequence[_Line]
 
 
-def shapes(story: Story, record: PalletRecord | AirRecord, canvas: Canvas) -> list[Shape]:
+def shapes(
+    delivery: DeliveryRecord, record: PalletRecord | AirRecord, canvas: Canvas
+) -> list[Shape]:
     """Draw a pallet, or the air, over the time aboard, from back to front."""
-    plot = _air_plot(record) if isinstance(record, AirRecord) else _pallet_plot(story, record)
-    return _draw(story, plot, canvas)
+    plot = _air_plot(record) if isinstance(record, AirRecord) else _pallet_plot(delivery, record)
+    return _draw(delivery, plot, canvas)
 
 
-def _pallet_plot(story: Story, record: PalletRecord) -> _Plot:
-    start_s, end_s, compartment = record.start_s, record.end_s, story.compartment_of(record)
+def _pallet_plot(delivery: DeliveryRecord, record: PalletRecord) -> _Plot:
+    start_s, end_s, compartment = record.start_s, record.end_s, delivery.compartment_of(record)
     lines = [
         _Line(sensor.points, _silences(sensor.points, sensor.gap_s), "#777777")
-        for sensor in story.air_sensors(compartment, start_s, end_s)
+        for sensor in delivery.air_sensors(compartment, start_s, end_s)
     ]
     readings = [(reading.at_s, reading.temp_c) for reading in record.readings]
     lines.append(_Line(readings, {to_s for _, to_s in record.gaps}, "#0b57d0", 2))
@@ -122,9 +124,9 @@ def _air_plot(air: AirRecord) -> _Plot:
     return _Plot(air.compartment, air.start_s, air.end_s, bands, shaded, lines)
 
 
-def _draw(story: Story, plot: _Plot, canvas: Canvas) -> list[Shape]:
+def _draw(delivery: DeliveryRecord, plot: _Plot, canvas: Canvas) -> list[Shape]:
     compartment, start_s, end_s, bands, shaded, lines = plot
-    reefer = story.reefer(compartment)
+    reefer = delivery.reefer(compartment)
     setpoints = [(at_s, it.setpoint_c) for at_s, it in reefer if start_s <= at_s <= end_s]
     series = setpoints, *(line.points for line in lines)
     temps_c = [temp_c for points in series for _, temp_c in points]
@@ -156,14 +158,14 @@ def _draw(story: Story, plot: _Plot, canvas: Canvas) -> list[Shape]:
 
     parts: list[Shape] = [box(a, b, y(most), y(least), "#d9f2dd") for a, b, least, most in bands]
     parts += [box(from_s, to_s, ceiling, floor, colour) for from_s, to_s, colour in shaded]
-    for opened_s, shut_s in story.door_openings(compartment) or ():
+    for opened_s, shut_s in delivery.door_openings(compartment) or ():
         from_s, to_s = max(opened_s, start_s), end_s if shut_s is None else min(shut_s, end_s)
         if from_s <= to_s:
             parts.append(box(from_s, to_s, floor - 7, floor, "#e8710a"))
     for temp_c, label in _degrees(low_c, high_c, canvas):
         parts.append(box(start_s, end_s, y(temp_c), y(temp_c) + 0.5, "#999999"))
         parts.append(AxisLabel(label, LEFT - 6, y(temp_c) + 4, "end"))
-    for at_s, label in _times(story, start_s, span_s, canvas):
+    for at_s, label in _times(delivery, start_s, span_s, canvas):
         parts.append(box(at_s, at_s, floor, floor + 4, "#999999"))
         parts.append(AxisLabel(label, x(at_s), canvas.height - 6, "middle"))
     parts.append(Trace(runs(setpoints, _silences(setpoints)), "#111111", dashed=True))
@@ -183,10 +185,10 @@ def _legend(lines: Sequence[_Line], canvas: Canvas) -> Iterator[Shape]:
         x += 40 + width
 
 
-def drawing(story: Story, record: PalletRecord | AirRecord, canvas: Canvas) -> Markup:
+def drawing(delivery: DeliveryRecord, record: PalletRecord | AirRecord, canvas: Canvas) -> Markup:
     """The chart, as SVG."""
     label = f"Temperature over time, in {canvas.timezone or 'UTC'}"
-    return svg(shapes(story, record, canvas), canvas.width, canvas.height, label)
+    return svg(shapes(delivery, record, canvas), canvas.width, canvas.height, label)
 
 
 def svg(parts: Sequence[Shape], width: int, height: int, label: str) -> Markup:
@@ -215,7 +217,9 @@ def _corners(points: Points, breaks: set[float]) -> Iterator[tuple[float, float]
     yield from points[1:][-1:]
 
 
-def _times(story: Story, start_s: float, span_s: float, canvas: Canvas) -> list[tuple[float, str]]:
+def _times(
+    delivery: DeliveryRecord, start_s: float, span_s: float, canvas: Canvas
+) -> list[tuple[float, str]]:
     """Where to mark round times of day, and with what."""
     least_min = span_s / 60 / max((canvas.width - LEFT) // ROOM_FOR_TIME, 2)
     whole_days = 1440 * math.ceil(least_min / 1440)
@@ -223,7 +227,7 @@ def _times(story: Story, start_s: float, span_s: float, canvas: Canvas) -> list[
     zone = ZoneInfo(canvas.timezone) if canvas.timezone else UTC
 
     def local(at_s: float) -> datetime | None:
-        utc_s = story.utc_s(at_s)
+        utc_s = delivery.utc_s(at_s)
         is_date = utc_s is not None and 0 < utc_s < 1e11
         return datetime.fromtimestamp(round(utc_s or 0), zone) if is_date else None
 

@@ -15,9 +15,9 @@ import msgspec
 
 from edge.core.journey.custody import Milestone, Standing
 from edge.errors import Failure
+from edge.records.delivery import DeliveryRecord
 from edge.records.local import Local
 from edge.records.readings import iso
-from edge.records.story import Story
 from edge.records.verdict import PalletRecord, worst_of
 from edge.records.words import RecordWording
 
@@ -41,11 +41,16 @@ class PalletSeen(NamedTuple):
     stop: str | None  # None: all that is known is that it was on the truck
 
 
-def render(story: Story, local: Local) -> str:
-    created_s = story.utc_s(story.end_s) or _last_known_s(story, story.records, story.start_s)
+def render(delivery: DeliveryRecord, local: Local) -> str:
+    created_s = delivery.utc_s(delivery.end_s) or _last_known_s(
+        delivery, delivery.records, delivery.start_s
+    )
     if created_s is None:
         raise Failure("EPCIS needs true times, and this record has none: use the page or the CSV")
-    say, loaded = RecordWording(story, local), [it for it in story.records if it.pallet.loading]
+    say, loaded = (
+        RecordWording(delivery, local),
+        [it for it in delivery.records if it.pallet.loading],
+    )
     document = {
         "@context": [CONTEXT, {"coldhop": "urn:coldhop:"}],
         "type": "EPCISDocument",
@@ -56,53 +61,58 @@ def render(story: Story, local: Local) -> str:
     return msgspec.json.format(msgspec.json.encode(document), indent=1).decode() + "\n"
 
 
-def _last_known_s(story: Story, records: list[PalletRecord], start_s: float) -> float | None:
-    times_s = [story.utc_s(start_s), *(it.sample.utc_s for each in records for it in each.readings)]
+def _last_known_s(
+    delivery: DeliveryRecord, records: list[PalletRecord], start_s: float
+) -> float | None:
+    times_s = [
+        delivery.utc_s(start_s),
+        *(it.sample.utc_s for each in records for it in each.readings),
+    ]
     return max((utc_s for utc_s in times_s if utc_s is not None), default=None)
 
 
-def _sightings(story: Story, record: PalletRecord) -> list[PalletSeen]:
+def _sightings(delivery: DeliveryRecord, record: PalletRecord) -> list[PalletSeen]:
     """The moments at which the pallet gets an event.
 
     A hand-over of unknown time cannot be an event, so the last dated reading stands for it.
     """
-    closing, refusals = record.pallet.closing, story.refusals(record.pallet)
+    closing, refusals = record.pallet.closing, delivery.refusals(record.pallet)
     ended = [closing] if closing and closing.state in STEPS and closing.state != "refused" else []
     sightings = [
-        PalletSeen(it.at_s, utc_s, STEPS[it.state], _place(story, it))
+        PalletSeen(it.at_s, utc_s, STEPS[it.state], _place(delivery, it))
         for it in (*refusals, *ended)
-        if (utc_s := story.utc_s(it.at_s)) is not None
+        if (utc_s := delivery.utc_s(it.at_s)) is not None
     ]
-    end_s = min(record.end_s, story.end_s)
+    end_s = min(record.end_s, delivery.end_s)
     if not sightings or sightings[-1].at_s < end_s:
-        utc_s = story.utc_s(end_s) or _last_known_s(story, [record], record.start_s)
+        utc_s = delivery.utc_s(end_s) or _last_known_s(delivery, [record], record.start_s)
         if utc_s is not None and (not sightings or utc_s > sightings[-1].utc_s):
             sightings.append(PalletSeen(end_s, utc_s, IN_TRANSIT, None))
     return sightings
 
 
-def _place(story: Story, milestone: Milestone) -> str | None:
-    stop = milestone.stop or (story.trip.finish if milestone.state == "returned" else None)
-    return stop if milestone.state != "unconfirmed" and story.may_name(stop) else None
+def _place(delivery: DeliveryRecord, milestone: Milestone) -> str | None:
+    stop = milestone.stop or (delivery.trip.finish if milestone.state == "returned" else None)
+    return stop if milestone.state != "unconfirmed" and delivery.may_name(stop) else None
 
 
 def _events(say: RecordWording, record: PalletRecord) -> Iterator[dict[str, Any]]:
-    story, load = say.story, record.load
-    if not (sightings := _sightings(story, record)):
+    delivery, load = say.delivery, record.load
+    if not (sightings := _sightings(delivery, record)):
         return
     ends_s = [it.at_s for it in sightings[:-1]]
     reports: list[dict[str | None, list[dict[str, Any]]]] = [{} for _ in sightings]
-    for at_s, sensor, report in _reports(story, record):
+    for at_s, sensor, report in _reports(delivery, record):
         reports[bisect_left(ends_s, at_s)].setdefault(sensor, []).append(report)
     is_uri = re.fullmatch(r"[a-z]+:[\w:/.%~-]+", load.epc, re.ASCII)
-    truck = _urn("truck", story.truck or story.trip.truck or "unnamed")
+    truck = _urn("truck", delivery.truck or delivery.trip.truck or "unnamed")
     for sighting, by_sensor in zip(sightings, reports, strict=True):
         event: dict[str, Any] = {
             "type": "ObjectEvent",
             "action": "OBSERVE",
             "eventTime": iso(sighting.utc_s),
             "eventTimeZoneOffset": _offset(say, sighting.utc_s),
-            "epcList": [load.epc if is_uri else _urn("load", story.trip.id, load.id)],
+            "epcList": [load.epc if is_uri else _urn("load", delivery.trip.id, load.id)],
             **sighting.step,
             "readPoint": {"id": _urn("stop", sighting.stop) if sighting.stop else truck},
             "coldhop:lots": [line.lot for line in load.contents if line.lot],
@@ -110,7 +120,7 @@ def _events(say: RecordWording, record: PalletRecord) -> Iterator[dict[str, Any]
         if sighting is sightings[-1]:
             event["coldhop:verdict"] = record.verdict
             if record.verdict == "unknown":
-                airs = story.air_around([record])
+                airs = delivery.air_around([record])
                 event["coldhop:airVerdict"] = worst_of(air.verdict for air in airs)
         if by_sensor:
             event["sensorElementList"] = [
@@ -126,7 +136,7 @@ def _offset(say: RecordWording, utc_s: float) -> str:
 
 
 def _reports(
-    story: Story, record: PalletRecord
+    delivery: DeliveryRecord, record: PalletRecord
 ) -> Iterator[tuple[float, str | None, dict[str, Any]]]:
     """Yield each dated reading and gap, with its time and the tag that was then on the pallet."""
 
@@ -140,7 +150,7 @@ def _reports(
                 {**report, "value": each.temp_c, "uom": "CEL", **alarm},
             )
     for from_s, _ in record.gaps:
-        if (utc_s := story.utc_s(from_s)) is not None:
+        if (utc_s := delivery.utc_s(from_s)) is not None:
             load = [stage.load for stage in record.pallet.stages if stage.from_s <= from_s][-1]
             report = {"type": "Temperature", "time": iso(utc_s), "exception": "ERROR_CONDITION"}
             yield from_s, load.sensor, report

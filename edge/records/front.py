@@ -8,9 +8,9 @@ from edge.core.trip import Band, Load
 from edge.records import chart, words
 from edge.records.air import AirRecord
 from edge.records.air_words import air_sentence
+from edge.records.delivery import DeliveryRecord, StopVisit
 from edge.records.headline import headline, time_out, unmeasured_at_loading
 from edge.records.sheet import Banner, FactList, Figure, Grid, Heading, Note, Part, Stressed, grid
-from edge.records.story import StopVisit, Story
 from edge.records.verdict import WORST_FIRST, PalletRecord, worst_first
 from edge.records.words import RecordWording
 
@@ -40,23 +40,23 @@ ROOM_FOR_CHART = 14  # with more lines of pallets and additions, it would run on
 Fact = tuple[str, str | Figure]
 
 
-def title(story: Story) -> str:
-    if story.stop:
-        return f"Delivery to {words.stop_name(story, story.stop)}"
-    return f"Trip {story.trip.id}"
+def title(delivery: DeliveryRecord) -> str:
+    if delivery.stop:
+        return f"Delivery to {words.stop_name(delivery, delivery.stop)}"
+    return f"Trip {delivery.trip.id}"
 
 
 def first_page(say: RecordWording) -> Iterator[Part]:
-    story = say.story
-    records = worst_first(story.records)
-    leading = story.verdicts.overall_verdict
-    is_doubted = leading == "held" and story.proof.problems
+    delivery = say.delivery
+    records = worst_first(delivery.records)
+    leading = delivery.verdicts.overall_verdict
+    is_doubted = leading == "held" and delivery.proof.problems
     yield Banner("unknown" if is_doubted else leading, headline(say))
-    yield Heading(title(story), 1)
-    receivers = _receivers(say) if story.stop else ()
+    yield Heading(title(delivery), 1)
+    receivers = _receivers(say) if delivery.stop else ()
     facts = [*_journey(say), *receivers, *_cooling(say), *_air_and_loading(say)]
-    yield FactList([*facts, ("Record", _proof(story))])
-    additions = [(say.when(it.at_s), it.text) for it in story.additions]
+    yield FactList([*facts, ("Record", _proof(delivery))])
+    additions = [(say.when(it.at_s), it.text) for it in delivery.additions]
     if additions:
         yield Grid(("Added later", "What"), additions)
     rows = [_pallet(say, it) for it in records]
@@ -65,10 +65,12 @@ def first_page(say: RecordWording) -> Iterator[Part]:
     lines = len(additions) + sum(1 + max(cell.count("\n") for cell in row) for row in rows)
     if lines <= ROOM_FOR_CHART:
         yield from _leading_chart(say, records)
-    if not story.stop and story.visits:
+    if not delivery.stop and delivery.visits:
         yield Heading("Stops")
-        yield FactList([(words.stop_name(story, it.stop), _visit(say, it)) for it in story.visits])
-        if story.signoffs:
+        yield FactList(
+            [(words.stop_name(delivery, it.stop), _visit(say, it)) for it in delivery.visits]
+        )
+        if delivery.signoffs:
             yield Heading("Receivers")
             yield FactList(list(_receivers(say)))
 
@@ -76,8 +78,8 @@ def first_page(say: RecordWording) -> Iterator[Part]:
 def _leading_chart(say: RecordWording, records: Sequence[PalletRecord]) -> Iterator[Part]:
     """The worst pallet's, or the worst air's where the pallets' tags do not decide."""
     worst = next((record for record in records if record.readings), None)
-    measured = [air for air in say.story.air if air.is_measured]
-    if measured and (worst is None or say.story.verdicts.judged_by != "pallets"):
+    measured = [air for air in say.delivery.air if air.is_measured]
+    if measured and (worst is None or say.delivery.verdicts.judged_by != "pallets"):
         air = min(measured, key=lambda air: WORST_FIRST.index(air.verdict))
         yield figure(say, air)
         yield Note(f"{say.titled('The air', air.compartment)}. {chart.AIR_KEY}")
@@ -90,7 +92,7 @@ def figure(say: RecordWording, record: PalletRecord | AirRecord) -> Figure:
     canvas = chart.Canvas(*CHART_SIZE, say.scale, say.zone_name)
     subject = "the air" if isinstance(record, AirRecord) else record.load.id
     label = f"The temperature of {subject} over time"
-    return Figure(chart.shapes(say.story, record, canvas), *CHART_SIZE, label)
+    return Figure(chart.shapes(say.delivery, record, canvas), *CHART_SIZE, label)
 
 
 def by_stage(say: RecordWording, record: PalletRecord, word: Callable[[Load, float], str]) -> str:
@@ -103,32 +105,32 @@ def by_stage(say: RecordWording, record: PalletRecord, word: Callable[[Load, flo
 
 
 def _journey(say: RecordWording) -> Iterator[Fact]:
-    story = say.story
-    if story.stop and (address := story.facts.stops[story.stop].address):
+    delivery = say.delivery
+    if delivery.stop and (address := delivery.facts.stops[delivery.stop].address):
         yield "Address", address
-    truck = story.truck or story.trip.truck or "Not named"
-    yield "Truck", f"{truck}, on trip {story.trip.id}. Times are {say.zone_name or 'UTC'}."
-    is_loaded = any(it.loading for it in story.pallets)
-    yield "Loaded" if is_loaded else "From", say.when(story.start_s)
-    if not story.stop:
-        phase = story.facts.phase.replace("_", " ")
-        yield "Until", f"{say.when(story.end_s)}: {phase}"
+    truck = delivery.truck or delivery.trip.truck or "Not named"
+    yield "Truck", f"{truck}, on trip {delivery.trip.id}. Times are {say.zone_name or 'UTC'}."
+    is_loaded = any(it.loading for it in delivery.pallets)
+    yield "Loaded" if is_loaded else "From", say.when(delivery.start_s)
+    if not delivery.stop:
+        phase = delivery.facts.phase.replace("_", " ")
+        yield "Until", f"{say.when(delivery.end_s)}: {phase}"
         return
-    for visit in story.visits[:-1]:
+    for visit in delivery.visits[:-1]:
         yield "Earlier visit", _visit(say, visit)
-    if not story.visits:
-        yield "Outcome", _no_visit(say, story.stop)
+    if not delivery.visits:
+        yield "Outcome", _no_visit(say, delivery.stop)
         return
-    _, arrived_s, call = last = story.visits[-1]
+    _, arrived_s, call = last = delivery.visits[-1]
     yield "Arrived", "Not recorded" if arrived_s is None else say.when(arrived_s)
     yield "Handed over" if call and call.outcome == "delivered" else "Outcome", _outcome(say, last)
 
 
 def _no_visit(say: RecordWording, stop: str) -> str:
-    if say.story.trip.stop(stop) is None:
+    if say.delivery.trip.stop(stop) is None:
         return "Taken off the trip"
-    if say.story.is_open:
-        return f"Not known: the record ends at {say.when(say.story.end_s)}, before any arrival"
+    if say.delivery.is_open:
+        return f"Not known: the record ends at {say.when(say.delivery.end_s)}, before any arrival"
     return "No call is on record"
 
 
@@ -140,17 +142,19 @@ def _visit(say: RecordWording, visit: StopVisit) -> str:
 def _outcome(say: RecordWording, visit: StopVisit) -> str:
     if (call := visit.call) is None:
         return "No hand-over is on record yet"
-    outcome = words.call_outcome(say.story, call.stop, call.outcome)
+    outcome = words.call_outcome(say.delivery, call.stop, call.outcome)
     return f"{say.when(call.at_s)}: {outcome}, {words.EVIDENCE[call.evidence]}"
 
 
 def _receivers(say: RecordWording) -> Iterator[Fact]:
-    story = say.story
-    if not story.signoffs and any(it.outcome in ("delivered", "rejected") for it in story.calls):
+    delivery = say.delivery
+    if not delivery.signoffs and any(
+        it.outcome in ("delivered", "rejected") for it in delivery.calls
+    ):
         yield "Receiver", "No name, temperature or signature was given"
-    for at_s, it in story.signoffs:
+    for at_s, it in delivery.signoffs:
         probe = "" if it.probe_c is None else f" Their own thermometer read {say.temp(it.probe_c)}."
-        label = "Receiver" if story.stop else words.stop_name(story, it.stop)
+        label = "Receiver" if delivery.stop else words.stop_name(delivery, it.stop)
         yield label, f"{it.name or 'Not named'}, at {say.clock(at_s)}.{probe}"
         if it.signature:
             yield "Signature", _signature(it)
@@ -164,11 +168,11 @@ def _signature(signoff: Signoff) -> Figure:
 
 
 def _cooling(say: RecordWording) -> Iterator[Fact]:
-    story = say.story
-    if story.check is None:
+    delivery = say.delivery
+    if delivery.check is None:
         yield "Pre-cool check", "None is on record"
     else:
-        at_s, made = story.check
+        at_s, made = delivery.check
         for box in made.compartments:
             yield say.titled("Pre-cool check", box.compartment), _precool(say, box)
         left = f"{say.when(at_s)}, {words.EVIDENCE[made.evidence]}"
@@ -176,28 +180,28 @@ def _cooling(say: RecordWording) -> Iterator[Fact]:
             found = ". ".join(_finding(say, it) for it in made.findings)
             yield "Left the depot", Stressed(f"{left}. {found}. The truck left anyway.")
         else:
-            of = " with these pallets" if story.stop else ""
+            of = " with these pallets" if delivery.stop else ""
             yield "Left the depot", f"{left}. The check had found nothing wrong{of}."
-    for compartment in story.compartments:
+    for compartment in delivery.compartments:
         lines = [
-            _band(say, band) + (f", from {say.clock(at_s)}" if at_s > story.start_s else "")
-            for at_s, band in story.bands(compartment) or [(story.start_s, None)]
+            _band(say, band) + (f", from {say.clock(at_s)}" if at_s > delivery.start_s else "")
+            for at_s, band in delivery.bands(compartment) or [(delivery.start_s, None)]
         ]
         yield say.titled("Setpoint", compartment), "\n".join(lines)
 
 
 def _air_and_loading(say: RecordWording) -> Iterator[Fact]:
-    story = say.story
+    delivery = say.delivery
     # Where a pallet went unmeasured, the first line has told of the air already.
-    is_untold = all(record.readings for record in story.records if record.pallet.loading)
-    if is_untold and (measured := [air for air in story.air if air.is_measured]):
+    is_untold = all(record.readings for record in delivery.records if record.pallet.loading)
+    if is_untold and (measured := [air for air in delivery.air if air.is_measured]):
         yield "Air", "\n".join(f"{air_sentence(say, air)}." for air in measured)
-    probed = [probe for probe in story.probes if probe.stop is None]
+    probed = [probe for probe in delivery.probes if probe.stop is None]
     lines = []
     if probed:
         read = ", ".join(f"{probe.loads[0].id} {say.temp(probe.temp_c)}" for probe in probed)
         lines.append(f"By the driver's probe: {read}.")
-    if (unknown := unmeasured_at_loading(story)) is not None:
+    if (unknown := unmeasured_at_loading(delivery)) is not None:
         lines.append(f"The loading temperature was not measured{unknown}.")
     if lines:
         is_out = any(probe.verdict == "out_of_band" for probe in probed)
@@ -228,21 +232,21 @@ def _band(say: RecordWording, band: Band | None) -> str:
     return f"{say.limit(band.setpoint_c)}, approved from {say.band(band)}"
 
 
-def _proof(story: Story) -> str:
-    proof = story.proof
+def _proof(delivery: DeliveryRecord) -> str:
+    proof = delivery.proof
     if proof.problems:
         return Stressed("\n".join(proof.problems))
     lines = [PROOFS[proof.signed], f"Digest {proof.digest}", *(f"Key {it}" for it in proof.keys)]
-    samples = [reading.sample for record in story.records for reading in record.readings]
-    samples += (sample for air in story.air for sample in air.samples)
+    samples = [reading.sample for record in delivery.records for reading in record.readings]
+    samples += (sample for air in delivery.air for sample in air.samples)
     if fed := sum(sample.place is None for sample in samples):
         lines[0] += f" That leaves out {words.count(fed, 'reading')} that came straight to the hub."
     return "\n".join(lines)
 
 
 def _pallet(say: RecordWording, record: PalletRecord) -> list[str]:
-    load, story = record.load, say.story
-    state, refusals = story.state_of(record.pallet), story.refusals(record.pallet)
+    load, delivery = record.load, say.delivery
+    state, refusals = delivery.state_of(record.pallet), delivery.refusals(record.pallet)
     name = load.id if state == "delivered" else f"{load.id}\n{words.STATES[state]}"
     if state == "refused" and refusals and refusals[-1].reason:
         name += f": {refusals[-1].reason.replace('_', ' ')}"

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from edge.records.air_words import air_sentence, probe_sentence
+from edge.records.delivery import DeliveryRecord
 from edge.records.overall import JudgedBy
-from edge.records.story import Story
 from edge.records.verdict import WORST_FIRST, PalletRecord, worst_first
 from edge.records.words import RecordWording, count, minutes
 
@@ -14,18 +14,18 @@ LONGEST_NAME = 40
 
 def headline(say: RecordWording) -> str:
     doubt = (
-        "This record fails its own check. By what it holds: " if say.story.proof.problems else ""
+        "This record fails its own check. By what it holds: " if say.delivery.proof.problems else ""
     )
     return doubt + _verdict(say)
 
 
 def _verdict(say: RecordWording) -> str:
-    story = say.story
-    loaded = [it for it in worst_first(story.records) if it.pallet.loading]
+    delivery = say.delivery
+    loaded = [it for it in worst_first(delivery.records) if it.pallet.loading]
     if not loaded:
-        why = "no pallet has been loaded" if story.records else "no pallet is on record"
+        why = "no pallet has been loaded" if delivery.records else "no pallet is on record"
         return f"Not known: {why}."
-    has_air = any(air.is_measured for air in story.air)
+    has_air = any(air.is_measured for air in delivery.air)
     unread = [record for record in loaded if not record.readings]
     by_pallets = [record for record in loaded if record.readings or not has_air]
     said: dict[JudgedBy, list[str]] = {
@@ -33,19 +33,21 @@ def _verdict(say: RecordWording) -> str:
         "probe": _of_probes(say),
         "air": _of_air(say, unread, len(loaded)) if has_air else [],
     }
-    leads = story.verdicts.judged_by
-    if story.verdicts.overall_verdict == "held" and by_pallets:
+    leads = delivery.verdicts.judged_by
+    if delivery.verdicts.overall_verdict == "held" and by_pallets:
         leads = "pallets"
     sentences = [*said.pop(leads), *said.get("pallets", ()), *said.get("air", ())]
     sentences += said.get("probe", ())
-    if unread and (unknown := unmeasured_at_loading(story)) is not None:
+    if unread and (unknown := unmeasured_at_loading(delivery)) is not None:
         sentences.append(f"The loading temperature was not measured{unknown}.")
     if aboard := [it for it in loaded if it.pallet.closing is None]:
-        last = say.when(story.end_s)
-        since = "the truck has not been heard since" if story.silent_s else "where the record ends"
-        joint = ";" if story.silent_s else ","
+        last = say.when(delivery.end_s)
+        since = (
+            "the truck has not been heard since" if delivery.silent_s else "where the record ends"
+        )
+        joint = ";" if delivery.silent_s else ","
         sentences.append(f"{count(len(aboard), 'pallet')} still aboard at {last}{joint} {since}.")
-    if missing := [it for it in story.records if not it.pallet.loading]:
+    if missing := [it for it in delivery.records if not it.pallet.loading]:
         sentences.append(f"Not loaded: {_names(missing)}.")
     return " ".join(sentences)
 
@@ -70,7 +72,7 @@ def _of_pallets(say: RecordWording, records: Sequence[PalletRecord], loaded: int
 
 def _of_air(say: RecordWording, unread: Sequence[PalletRecord], loaded: int) -> list[str]:
     """Where tags measured every pallet, the first line tells only of air that was out of band."""
-    told = [air for air in say.story.air if unread or air.verdict == "out_of_band"]
+    told = [air for air in say.delivery.air if unread or air.verdict == "out_of_band"]
     told.sort(key=lambda air: WORST_FIRST.index(air.verdict))
     sentences = [air_sentence(say, air) for air in told[:MOST_NAMED]]
     if len(told) > MOST_NAMED:
@@ -88,27 +90,30 @@ def _of_air(say: RecordWording, unread: Sequence[PalletRecord], loaded: int) -> 
 
 def _of_probes(say: RecordWording) -> list[str]:
     """Any probe that was not in band; and a dock's that was, unless tags decide the record."""
-    story, by_tags = say.story, say.story.verdicts.judged_by == "pallets"
-    is_wanted = story.verdicts.judged_by == "probe" or (story.stop and not by_tags)
+    delivery, by_tags = say.delivery, say.delivery.verdicts.judged_by == "pallets"
+    is_wanted = delivery.verdicts.judged_by == "probe" or (delivery.stop and not by_tags)
     told = [
-        probe for probe in story.probes if probe.verdict != "held" or (probe.stop and is_wanted)
+        probe for probe in delivery.probes if probe.verdict != "held" or (probe.stop and is_wanted)
     ]
     told.sort(key=lambda probe: WORST_FIRST.index(probe.verdict))
     sentences = [f"{probe_sentence(say, probe)}." for probe in told[:MOST_NAMED]]
     if len(told) > MOST_NAMED:
         sentences.append(f"The record has {count(len(told) - MOST_NAMED, 'more probe')}.")
-    if story.verdicts.judged_by == "probe" and story.verdicts.overall_verdict == "out_of_band":
+    if (
+        delivery.verdicts.judged_by == "probe"
+        and delivery.verdicts.overall_verdict == "out_of_band"
+    ):
         sentences[0] = f"Out of band: {sentences[0][0].lower()}{sentences[0][1:]}"
     return sentences
 
 
-def unmeasured_at_loading(story: Story) -> str | None:
+def unmeasured_at_loading(delivery: DeliveryRecord) -> str | None:
     """Which pallets neither a tag nor a probe read at loading, as in "for p1".
 
     It is empty if that is all of them, and None if there are none.
     """
-    probed = {probe.loads[0].id for probe in story.probes if probe.stop is None}
-    loaded = [record for record in story.records if record.pallet.loading]
+    probed = {probe.loads[0].id for probe in delivery.probes if probe.stop is None}
+    loaded = [record for record in delivery.records if record.pallet.loading]
     unknown = [
         record for record in loaded if not (record.was_read_at_loading or record.load.id in probed)
     ]

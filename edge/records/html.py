@@ -6,6 +6,7 @@ from pathlib import Path
 
 from edge.records import chart, front
 from edge.records.appendix import appendix
+from edge.records.delivery import DeliveryRecord
 from edge.records.local import Local
 from edge.records.markup import Markup, join, tag
 from edge.records.sheet import (
@@ -19,32 +20,31 @@ from edge.records.sheet import (
     ShortLines,
     Stressed,
 )
-from edge.records.story import Story
 from edge.records.words import RecordWording
 
 STYLESHEET = Path(__file__).with_name("record.css")
 
 
-def render(story: Story, local: Local, links: Sequence[tuple[str, str]] = ()) -> str:
+def render(delivery: DeliveryRecord, local: Local, links: Sequence[tuple[str, str]] = ()) -> str:
     """The whole page.
 
     `links` are (label, address). They show on a screen, and not on paper.
     """
     buttons = [tag("a", label, href=address) for label, address in links]
     menu = tag("nav", *buttons, aria_label="This record") if links else ""
-    verdict, rest = sections(story, local)
+    verdict, rest = sections(delivery, local)
     article = tag("article", verdict, menu, rest, class_="record")
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"{tag('title', front.title(story))}<style>{STYLESHEET.read_text()}</style></head>"
+        f"{tag('title', front.title(delivery))}<style>{STYLESHEET.read_text()}</style></head>"
         f"<body>{tag('main', article, class_='alone')}</body></html>\n"
     )
 
 
-def sections(story: Story, local: Local) -> tuple[Markup, Markup]:
+def sections(delivery: DeliveryRecord, local: Local) -> tuple[Markup, Markup]:
     """The verdict, and all the rest. Each goes inside the `record` class of `STYLESHEET`."""
-    say = RecordWording(story, local)
+    say = RecordWording(delivery, local)
     verdict, *rest = map(_element, chain(front.first_page(say), appendix(say)))
     return verdict, join(rest, "")
 

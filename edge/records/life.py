@@ -5,9 +5,9 @@ from typing import NamedTuple
 from edge.core.thermal import shelf_life
 from edge.core.thermal.shelf_life import TimedTemp, Usage
 from edge.formats.logs.earlier import STALE_LOG_S, used_before
+from edge.records.delivery import DeliveryRecord
 from edge.records.dropped import LoggedReading
 from edge.records.observations import FindFeedReadings
-from edge.records.story import Story
 from edge.records.verdict import PalletRecord
 
 SAME_LOADING_S = 60.0
@@ -35,13 +35,13 @@ def logged_before(find: FindFeedReadings, sensor: str, loaded_s: float) -> list[
     ]
 
 
-def life_of(story: Story, record: PalletRecord) -> PalletLife:
+def life_of(delivery: DeliveryRecord, record: PalletRecord) -> PalletLife:
     load, logged_days = record.load, 0.0
-    spans = [(story.utc_s(from_s), it.sensor) for from_s, _, it in record.spans()]
-    if spans and story.feed_readings:
+    spans = [(delivery.utc_s(from_s), it.sensor) for from_s, _, it in record.spans()]
+    if spans and delivery.feed_readings:
         loaded_s, sensor = spans[0]
         if loaded_s is not None and sensor:
-            earlier = logged_before(story.feed_readings, sensor, loaded_s)
+            earlier = logged_before(delivery.feed_readings, sensor, loaded_s)
             logged_days = used_before(load, earlier, loaded_s) or 0.0
     before = max(load.used_days, logged_days), logged_days > load.used_days
     if not record.readings:

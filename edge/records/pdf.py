@@ -26,6 +26,7 @@ from reportlab.platypus import (
 
 from edge.records import front
 from edge.records.appendix import appendix
+from edge.records.delivery import DeliveryRecord
 from edge.records.local import Local
 from edge.records.pdf_drawing import ColumnsOfLines, DrawnFigure
 from edge.records.pdf_type import Typesetter
@@ -40,7 +41,6 @@ from edge.records.sheet import (
     ShortLines,
     Stressed,
 )
-from edge.records.story import Story
 from edge.records.words import RecordWording
 
 rl_config.useA85 = 0  # it spells each page out in ASCII, slowly, and a quarter longer
@@ -64,11 +64,11 @@ Command = tuple[Any, ...]
 ALL = (0, 0), (-1, -1)
 
 
-def render(story: Story, local: Local) -> bytes:
-    say, title = RecordWording(story, local), front.title(story)
+def render(delivery: DeliveryRecord, local: Local) -> bytes:
+    say, title = RecordWording(delivery, local), front.title(delivery)
     parts = [*front.first_page(say), *appendix(say)]
     setter = Typesetter(text for part in parts for text in _texts(part))
-    about = f"{title}. Trip {story.trip.id}, {say.when(story.end_s)}"
+    about = f"{title}. Trip {delivery.trip.id}, {say.when(delivery.end_s)}"
     foot = setter.wrap(about, WIDTH - 60, SMALL_PT)[0]
 
     def footer(canvas: Canvas, _: object) -> None:

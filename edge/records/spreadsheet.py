@@ -8,9 +8,9 @@ from functools import cache, partial
 from edge.records import words
 from edge.records.air import AirRecord
 from edge.records.air_sources import AirSensor
+from edge.records.delivery import DeliveryRecord
 from edge.records.local import Local
 from edge.records.readings import COLUMNS, cells, fields, iso
-from edge.records.story import Story
 from edge.records.words import RecordWording
 
 ABOUT = "trip", "stop", "load", "product", "min_c", "max_c", "gap_before_s"
@@ -19,52 +19,52 @@ IN_FAHRENHEIT = "temp_f", "min_f", "max_f"
 OF_AIR = "air_place", "air_verdict"
 
 
-def render(story: Story, local: Local) -> str:
-    say, out, verdict = RecordWording(story, local), io.StringIO(), story.verdict
-    air_verdict = story.verdicts.air_verdict
+def render(delivery: DeliveryRecord, local: Local) -> str:
+    say, out, verdict = RecordWording(delivery, local), io.StringIO(), delivery.verdict
+    air_verdict = delivery.verdicts.air_verdict
     local_time = cache(partial(_local_time, say))
     writer = csv.writer(out)
     writer.writerow(
         [*COLUMNS, *ABOUT, *MORE, *(IN_FAHRENHEIT if local.unit == "F" else ()), *OF_AIR]
     )
-    for record in story.records:
+    for record in delivery.records:
         gaps_s = {to_s: round(to_s - from_s) for from_s, to_s in record.gaps}
-        stop = record.pallet.stop if story.may_name(record.pallet.stop) else None
-        customer = stop and words.stop_name(story, stop)
+        stop = record.pallet.stop if delivery.may_name(record.pallet.stop) else None
+        customer = stop and words.stop_name(delivery, stop)
         goods = {id(load): (load.goods, words.lots(load)) for _, _, load in record.spans()}
         for each in record.readings:
             sample, load = each
             product, lots = goods[id(load)]
-            row = fields(sample.reading, sample.utc_s, story.truck)
-            row += story.trip.id, stop, load.id, product, load.min_c, load.max_c
+            row = fields(sample.reading, sample.utc_s, delivery.truck)
+            row += delivery.trip.id, stop, load.id, product, load.min_c, load.max_c
             row += gaps_s.get(sample.at_s), local_time(sample.utc_s), customer, lots
             row += each.side, record.verdict, verdict
             if local.unit == "F":
                 row += (say.degrees(it, 2) for it in (each.temp_c, load.min_c, load.max_c))
             writer.writerow(cells([*row, None, air_verdict]))
-    for air in story.air_in_evidence:
+    for air in delivery.air_in_evidence:
         writer.writerows(cells(row) for sensor in air.sensors for row in _air(say, air, sensor))
     return out.getvalue()
 
 
 def _air(say: RecordWording, air: AirRecord, sensor: AirSensor) -> Iterator[list[object]]:
-    story, last_s = say.story, air.start_s
-    customer = story.stop and words.stop_name(story, story.stop)
+    delivery, last_s = say.delivery, air.start_s
+    customer = delivery.stop and words.stop_name(delivery, delivery.stop)
     for at_s, temp_c, sample, _ in sensor.readings:
-        limits, utc_s = air.limits_at(at_s), sample.utc_s if sample else story.utc_s(at_s)
+        limits, utc_s = air.limits_at(at_s), sample.utc_s if sample else delivery.utc_s(at_s)
         if sample:
-            row = fields(sample.reading, utc_s, story.truck)
+            row = fields(sample.reading, utc_s, delivery.truck)
         else:
             given: dict[str, object] = {"temp_c": temp_c, "raw_c": temp_c, "time": iso(utc_s)}
-            given |= {"source": "reefer", "truck": story.truck}
+            given |= {"source": "reefer", "truck": delivery.truck}
             row = [given.get(column) for column in COLUMNS]
-        row += story.trip.id, story.stop, None, None, limits.low_c, limits.high_c
+        row += delivery.trip.id, delivery.stop, None, None, limits.low_c, limits.high_c
         row.append(round(at_s - last_s) if at_s - last_s > sensor.gap_s else None)
         row += _local_time(say, utc_s), customer, None, air.side_of(at_s, temp_c), None
-        row.append(story.verdicts.verdict)
+        row.append(delivery.verdicts.verdict)
         if say.scale == "F":
             row += (say.degrees(each_c, 2) for each_c in (temp_c, limits.low_c, limits.high_c))
-        yield [*row, sensor.place, story.verdicts.air_verdict]
+        yield [*row, sensor.place, delivery.verdicts.air_verdict]
         last_s = at_s
 
 

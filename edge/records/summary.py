@@ -3,68 +3,68 @@
 import msgspec
 
 from edge.records.air import AirRecord
+from edge.records.delivery import DeliveryRecord
 from edge.records.headline import headline
 from edge.records.local import PLAIN, Local
 from edge.records.probes import at_loading
 from edge.records.readings import iso
-from edge.records.story import Story
 from edge.records.verdict import PalletRecord
 from edge.records.words import RecordWording
 
 
-def render(story: Story, local: Local) -> str:
-    return msgspec.json.encode(summary(story, local)).decode() + "\n"
+def render(delivery: DeliveryRecord, local: Local) -> str:
+    return msgspec.json.encode(summary(delivery, local)).decode() + "\n"
 
 
-def summary(story: Story, local: Local = PLAIN) -> dict[str, object]:
+def summary(delivery: DeliveryRecord, local: Local = PLAIN) -> dict[str, object]:
     """The fields of the JSON.
 
     Its figures are in °C and UTC. Only the `headline` is worded for the reader.
     """
-    place = story.facts.stops.get(story.stop or "")
+    place = delivery.facts.stops.get(delivery.stop or "")
     return {
-        "truck": story.truck,
-        "trip": story.trip.id,
-        "stop": story.stop,
+        "truck": delivery.truck,
+        "trip": delivery.trip.id,
+        "stop": delivery.stop,
         "customer": place and (place.name or place.id),
         "address": place and place.address,
-        "phase": None if story.stop else story.facts.phase,
-        **story.verdicts._asdict(),
-        "headline": headline(RecordWording(story, local)),
-        "open": story.is_open,
-        "outcomes": story.outcomes,
+        "phase": None if delivery.stop else delivery.facts.phase,
+        **delivery.verdicts._asdict(),
+        "headline": headline(RecordWording(delivery, local)),
+        "open": delivery.is_open,
+        "outcomes": delivery.outcomes,
         "visits": [
-            {"stop": stop, "arrived": None if arrived_s is None else _time(story, arrived_s)}
-            | {"outcome": call and call.outcome, "time": call and _time(story, call.at_s)}
-            for stop, arrived_s, call in story.visits
+            {"stop": stop, "arrived": None if arrived_s is None else _time(delivery, arrived_s)}
+            | {"outcome": call and call.outcome, "time": call and _time(delivery, call.at_s)}
+            for stop, arrived_s, call in delivery.visits
         ],
-        "from": _time(story, story.start_s),
-        "until": _time(story, story.end_s),
-        "loads": [_load(story, record) for record in story.records],
-        "air": [_air(story, air) for air in story.air],
-        "check": _check(story),
+        "from": _time(delivery, delivery.start_s),
+        "until": _time(delivery, delivery.end_s),
+        "loads": [_load(delivery, record) for record in delivery.records],
+        "air": [_air(delivery, air) for air in delivery.air],
+        "check": _check(delivery),
         "receivers": [
-            {"stop": it.stop, "time": _time(story, at_s), "name": it.name}
+            {"stop": it.stop, "time": _time(delivery, at_s), "name": it.name}
             | {"probe_c": it.probe_c, "signed": bool(it.signature)}
-            for at_s, it in story.signoffs
+            for at_s, it in delivery.signoffs
         ],
         "additions": [
-            {"time": _time(story, it.at_s), "text": it.text, "load": it.load, "stop": it.stop}
-            for it in story.additions
+            {"time": _time(delivery, it.at_s), "text": it.text, "load": it.load, "stop": it.stop}
+            for it in delivery.additions
         ],
-        "digest": story.proof.digest,
-        "signed": story.proof.signed,
-        "keys": story.proof.keys,
-        "problems": story.proof.problems,
+        "digest": delivery.proof.digest,
+        "signed": delivery.proof.signed,
+        "keys": delivery.proof.keys,
+        "problems": delivery.proof.problems,
     }
 
 
-def _check(story: Story) -> dict[str, object] | None:
-    if story.check is None:
+def _check(delivery: DeliveryRecord) -> dict[str, object] | None:
+    if delivery.check is None:
         return None
-    at_s, made = story.check
+    at_s, made = delivery.check
     return {
-        "time": _time(story, at_s),
+        "time": _time(delivery, at_s),
         "evidence": made.evidence,
         "left_anyway": made.left_anyway,
         "compartments": [msgspec.structs.asdict(it) for it in made.compartments],
@@ -72,15 +72,15 @@ def _check(story: Story) -> dict[str, object] | None:
     }
 
 
-def _air(story: Story, air: AirRecord) -> dict[str, object]:
+def _air(delivery: DeliveryRecord, air: AirRecord) -> dict[str, object]:
     return {
         "compartment": air.compartment,
         "verdict": air.verdict,
-        "from": _time(story, air.start_s),
-        "until": _time(story, air.end_s),
+        "from": _time(delivery, air.start_s),
+        "until": _time(delivery, air.end_s),
         "unmeasured_min": round(air.unmeasured_s / 60, 2),
         "limits": [
-            {"from": _time(story, from_s), "min_c": limits.low_c, "max_c": limits.high_c}
+            {"from": _time(delivery, from_s), "min_c": limits.low_c, "max_c": limits.high_c}
             for from_s, _, limits in air.limits
         ],
         "sensors": [
@@ -97,7 +97,7 @@ def _air(story: Story, air: AirRecord) -> dict[str, object]:
             {
                 "sensor": spell.sensor.tag,
                 "side": spell.side,
-                "from": _time(story, spell.from_s),
+                "from": _time(delivery, spell.from_s),
                 "lasted_min": round(spell.lasted_s / 60, 2),
                 "worst_c": spell.worst_c,
                 "limit_c": spell.limit_c,
@@ -109,10 +109,10 @@ def _air(story: Story, air: AirRecord) -> dict[str, object]:
     }
 
 
-def _load(story: Story, record: PalletRecord) -> dict[str, object]:
+def _load(delivery: DeliveryRecord, record: PalletRecord) -> dict[str, object]:
     load, pallet = record.load, record.pallet
-    refusals, temps_c = story.refusals(pallet), [it.temp_c for it in record.readings]
-    probe = at_loading(story.facts.probes, record)
+    refusals, temps_c = delivery.refusals(pallet), [it.temp_c for it in record.readings]
+    probe = at_loading(delivery.facts.probes, record)
     return {
         "id": load.id,
         "sensor": load.sensor,
@@ -127,22 +127,22 @@ def _load(story: Story, record: PalletRecord) -> dict[str, object]:
         "readings": len(record.readings),
         "gaps": len(record.gaps),
         "excursions": len(record.excursions),
-        "custody": story.state_of(pallet),
+        "custody": delivery.state_of(pallet),
         "reason": refusals[-1].reason if refusals else None,
         "evidence": pallet.last.evidence if pallet.last else None,
-        "from": _time(story, record.start_s) if pallet.loading else None,
-        "until": _time(story, record.end_s) if pallet.loading else None,
-        "stop": pallet.stop if story.may_name(pallet.stop) else None,
-        "compartment": story.compartment_of(record),
+        "from": _time(delivery, record.start_s) if pallet.loading else None,
+        "until": _time(delivery, record.end_s) if pallet.loading else None,
+        "stop": pallet.stop if delivery.may_name(pallet.stop) else None,
+        "compartment": delivery.compartment_of(record),
         "value": load.value,
         "lines": [msgspec.structs.asdict(line) for line in load.contents],
         "stages": [
-            {"from": _time(story, from_s), "until": _time(story, to_s), "sensor": it.sensor}
+            {"from": _time(delivery, from_s), "until": _time(delivery, to_s), "sensor": it.sensor}
             | {"min_c": it.min_c, "max_c": it.max_c}
             for from_s, to_s, it in record.spans()
         ],
     }
 
 
-def _time(story: Story, at_s: float) -> str | None:
-    return iso(story.utc_s(at_s)) or None
+def _time(delivery: DeliveryRecord, at_s: float) -> str | None:
+    return iso(delivery.utc_s(at_s)) or None

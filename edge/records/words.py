@@ -7,8 +7,8 @@ from edge.core.events import Evidence
 from edge.core.journey.custody import Milestone, Standing
 from edge.core.trip import Band, Load
 from edge.formats.trip.document import is_zone_name
+from edge.records.delivery import DeliveryRecord
 from edge.records.local import Local
-from edge.records.story import Story
 from edge.records.verdict import Judged
 
 STATES: dict[Standing, str] = {
@@ -34,17 +34,17 @@ def minutes(seconds: float) -> str:
     return "under 1 min" if 0 < seconds <= 30 else f"{seconds / 60:.0f} min"
 
 
-def stop_name(story: Story, stop_id: str) -> str:
-    stop = story.facts.stops.get(stop_id)
+def stop_name(delivery: DeliveryRecord, stop_id: str) -> str:
+    stop = delivery.facts.stops.get(stop_id)
     return stop.name if stop and stop.name else stop_id
 
 
-def call_outcome(story: Story, stop_id: str, outcome: str) -> str:
+def call_outcome(delivery: DeliveryRecord, stop_id: str, outcome: str) -> str:
     """A call's outcome, in words.
 
     A call that only picked up was a collection.
     """
-    loads = story.trip.loads
+    loads = delivery.trip.loads
     collects = any(it.pickup == stop_id for it in loads) and all(it.stop != stop_id for it in loads)
     return "collected" if collects and outcome == "delivered" else outcome.replace("_", " ")
 
@@ -58,14 +58,14 @@ def lots(load: Load) -> str:
 
 
 class RecordWording:
-    """One story's figures, in its reader's unit and in the time of the place where it happened."""
+    """One delivery's figures, in its reader's unit and in the local time of where it happened."""
 
-    def __init__(self, story: Story, local: Local) -> None:
-        self.story, self.scale, self.unit = story, local.unit, f"°{local.unit}"
-        names = local.timezone, story.trip.timezone, local.fleet_timezone
+    def __init__(self, delivery: DeliveryRecord, local: Local) -> None:
+        self.delivery, self.scale, self.unit = delivery, local.unit, f"°{local.unit}"
+        names = local.timezone, delivery.trip.timezone, local.fleet_timezone
         self.zone_name = next((it for it in names if it and is_zone_name(it)), None)
         self.zone: tzinfo = ZoneInfo(self.zone_name) if self.zone_name else UTC
-        self._first = self.moment(story.utc_s(story.start_s))
+        self._first = self.moment(delivery.utc_s(delivery.start_s))
 
     def degrees(self, temp_c: float, places: int = 1) -> float:
         return round(temp_c * 1.8 + 32 if self.scale == "F" else temp_c, places) + 0.0
@@ -119,13 +119,13 @@ class RecordWording:
 
         `utc_s` is a reading's own label, which it may have where its boot had none.
         """
-        if then := self.moment(utc_s or self.story.utc_s(at_s)):
+        if then := self.moment(utc_s or self.delivery.utc_s(at_s)):
             return f"{then:%Y-%m-%d %H:%M %Z}"
-        return f"time unknown, at least {minutes(max(at_s - self.story.start_s, 0))} in"
+        return f"time unknown, at least {minutes(max(at_s - self.delivery.start_s, 0))} in"
 
     def clock(self, at_s: float) -> str:
         """The time of day alone, if it is on the day that the record starts."""
-        then, first = self.moment(self.story.utc_s(at_s)), self._first
+        then, first = self.moment(self.delivery.utc_s(at_s)), self._first
         if then and first and (then.date(), then.utcoffset()) == (first.date(), first.utcoffset()):
             return f"{then:%H:%M}"
         return self.when(at_s)
@@ -133,14 +133,14 @@ class RecordWording:
     def milestone(self, it: Milestone) -> str:
         place = ""
         if it.stop:
-            named = self.story.may_name(it.stop)
-            place = f" at {stop_name(self.story, it.stop) if named else 'another stop'}"
+            named = self.delivery.may_name(it.stop)
+            place = f" at {stop_name(self.delivery, it.stop) if named else 'another stop'}"
         why = f" (reason: {it.reason.replace('_', ' ')})" if it.reason else ""
         return f"{self.when(it.at_s)}{place}, {EVIDENCE[it.evidence]}{why}"
 
     @property
     def has_compartments(self) -> bool:
-        return len(self.story.trip.bands()) != 1 or len(self.story.compartments) != 1
+        return len(self.delivery.trip.bands()) != 1 or len(self.delivery.compartments) != 1
 
     def titled(self, title: str, compartment: str) -> str:
         return f"{title}: {compartment}" if self.has_compartments else title

@@ -4,7 +4,7 @@ The monotonic clock carries a good time for days, so there is no hurry to leave 
 differs from it by seconds only trims it. One that differs by more must earn the change:
 
 - at once, if another source says the same;
-- in a few minutes, by keeping to its story, if no other source stands by the clock in force;
+- in a few minutes, by keeping to its record, if no other source stands by the clock in force;
 - in a quarter of an hour, if only a less trusted source does.
 
 After a reboot the first time heard is believed, unless it is earlier than the last one known:

@@ -11,7 +11,7 @@ from edge.core import events as e
 from edge.core.cab.check import air_c
 from edge.display.presses import Press, maker
 from edge.records import render
-from edge.records.story import trip_story
+from edge.records.delivery import read_trip
 from edge.records.summary import summary
 from edge.service.tags import TagBook
 from tests.core.cab import BANANAS, BERRIES, COLD, WARM, Cab, pallet, trip
@@ -27,17 +27,17 @@ def found(cab):
 
 
 @pytest.fixture
-def story_of(tmp_path):
+def delivery_of(tmp_path):
     numbers = count()
 
-    def story(cab, stop=None):
+    def delivery(cab, stop=None):
         (record,) = open_archive(str(cab.save(tmp_path / f"{next(numbers)}.db"))).records
-        return trip_story(record, "x").at(stop)
+        return read_trip(record, "x").at(stop)
 
-    return story
+    return delivery
 
 
-def test_the_check_names_each_fault_and_leaving_anyway_is_recorded(story_of):
+def test_the_check_names_each_fault_and_leaving_anyway_is_recorded(delivery_of):
     loads = [pallet(f"p{n}", BANANAS, "a") for n in range(1, 7)]
     cab = Cab(trip("x", [*loads, pallet("p7", BANANAS, "a", sensor=None)]))
     cab.run(2, {"setpoint_c": 14, "return_c": 14.5})
@@ -50,7 +50,7 @@ def test_the_check_names_each_fault_and_leaving_anyway_is_recorded(story_of):
     assert check.left_anyway and {(it.kind, it.load) for it in check.findings} == wrong
     assert check.compartments == (e.Precool("main", 14, 15.5, 19, 14.5, True),)
     assert "p6" not in cab.aboard
-    page = render(story_of(cab), "html")
+    page = render(delivery_of(cab), "html")
     assert "left anyway" in page and "p2 was at 18.0 °C, over 16.0 °C" in page
 
 
@@ -64,13 +64,13 @@ BARE = [pallet(name, BANANAS, "a", sensor=None) for name in ("p1", "p2")]
 AIR_ONLY = trip("x", BARE, WARM | {"air_sensors": ["tag-nose", "tag-tail"]})
 
 
-def test_pallets_need_no_tag_where_the_air_is_measured_and_each_air_tag_is_checked(story_of):
+def test_pallets_need_no_tag_where_the_air_is_measured_and_each_air_tag_is_checked(delivery_of):
     cab = Cab(AIR_ONLY).run(1, nose=14, tail=15)
     assert not found(cab)
     cab.run(4, nose=14).run(1).do(e.Reading, "tag-nose", 14, battery_pct=5)
     told = [(it.kind, it.sensor) for it in cab.status.cab.findings]
     assert told == [("flat_air_tag", "tag-nose"), ("silent_air_tag", "tag-tail")]
-    assert "An air tag in main gave no reading" in render(story_of(cab.leave()), "html")
+    assert "An air tag in main gave no reading" in render(delivery_of(cab.leave()), "html")
 
 
 def test_with_no_air_measured_a_box_is_one_finding_unless_tags_watch_it():
@@ -89,11 +89,11 @@ def test_a_probe_out_of_band_is_a_finding_until_it_is_replaced_or_taken_back():
     assert maker(Press("probe", "p2", probe_c=14), cab.status) is None
 
 
-def test_a_customer_is_not_told_of_the_findings_on_anothers_pallet(story_of):
+def test_a_customer_is_not_told_of_the_findings_on_anothers_pallet(delivery_of):
     cab = Cab(trip("x", [pallet("p1", BANANAS, "a"), pallet("p2", BANANAS, "b")]))
     cab.run(1, p1=14, p2=20).leave()
-    assert summary(story_of(cab, "b"))["check"]["left_anyway"]
-    assert summary(story_of(cab, "a"))["check"]["findings"] == []
+    assert summary(delivery_of(cab, "b"))["check"]["left_anyway"]
+    assert summary(delivery_of(cab, "a"))["check"]["findings"] == []
 
 
 def test_a_pallet_called_missing_is_watched_once_its_tag_shows_it_aboard():
@@ -102,10 +102,10 @@ def test_a_pallet_called_missing_is_watched_once_its_tag_shows_it_aboard():
     assert cab.run(1, p1=14).aboard == {"p1"}
 
 
-def test_a_box_that_would_chill_the_load_is_a_finding(story_of):
+def test_a_box_that_would_chill_the_load_is_a_finding(delivery_of):
     cab = Cab(ONE).run(1, {"setpoint_c": 14, "return_c": 1}, p1=14)
     assert found(cab) == {("cold_box", None)}
-    page = render(story_of(cab.leave()), "html")
+    page = render(delivery_of(cab.leave()), "html")
     assert "left anyway" in page and "was at 1.0 °C, for a setpoint of 14.0 °C" in page
 
 
@@ -147,7 +147,7 @@ def test_the_last_to_come_off_is_loaded_first_unless_the_manifest_places_it():
 
 
 @pytest.mark.parametrize("when", ["before", "after", "at the next stop"])
-def test_one_pallet_of_four_is_refused(story_of, when):
+def test_one_pallet_of_four_is_refused(delivery_of, when):
     cab = Cab(FOUR).leave().run(5).press("arrived", "a")
     if when != "before":
         cab.press("delivered", "a").run(2)
@@ -155,13 +155,13 @@ def test_one_pallet_of_four_is_refused(story_of, when):
         cab.leave("a").run(5).press("arrived", "b")
     cab.press("refuse", "p3", reason="damaged").leave(cab.status.here.id)
     assert cab.aboard == {"p3"} and "a" not in cab.route
-    told = summary(story_of(cab, "a"))
+    told = summary(delivery_of(cab, "a"))
     assert told["outcomes"]["a"] == "delivered"
     assert [(it["custody"], it["reason"]) for it in told["loads"]] == [
         ("delivered", None), ("delivered", None), ("refused", "damaged"), ("delivered", None),
     ]  # fmt: skip
     assert not cab.press("take", "p3").aboard
-    assert {it["reason"] for it in summary(story_of(cab, "a"))["loads"]} == {None}
+    assert {it["reason"] for it in summary(delivery_of(cab, "a"))["loads"]} == {None}
 
 
 def test_a_call_at_which_every_pallet_is_refused_is_rejected():
@@ -169,15 +169,15 @@ def test_a_call_at_which_every_pallet_is_refused_is_rejected():
     assert cab.facts(e.CallResult)[-1].outcome == "rejected" and cab.aboard == {"p1"}
 
 
-def test_the_receivers_details_go_into_the_record_as_text(story_of):
+def test_the_receivers_details_go_into_the_record_as_text(delivery_of):
     cab = Cab(ONE).leave().press("arrived", "a")
     cab.press("signoff", "a", probe_c=13.5, name="<b>Ann", signature=((1, 2, 30, 40),))
     again = Press("signoff", "a", probe_c=13.5, name="<b>Ann", signature=((1, 2, 30, 40),))
     assert maker(again, cab.status) is None
-    page = render(story_of(cab, "a"), "html")
+    page = render(delivery_of(cab, "a"), "html")
     assert "&lt;b&gt;Ann" in page and "13.5 °C" in page and "M1 2 30 40" in page
-    assert not story_of(cab, "b").signoffs
-    assert not story_of(cab.run(1).undo(), "a").signoffs
+    assert not delivery_of(cab, "b").signoffs
+    assert not delivery_of(cab.run(1).undo(), "a").signoffs
 
 
 def at_depot_with_a_stop_left():
@@ -204,7 +204,7 @@ PRESSES = {
 
 
 @pytest.mark.parametrize("name", PRESSES)
-def test_a_press_taken_back_leaves_only_a_dated_correction(story_of, name):
+def test_a_press_taken_back_leaves_only_a_dated_correction(delivery_of, name):
     start, action, target = PRESSES[name]
     pressed, spared = start().run(2, p1=14), start().run(2, p1=14)
     pressed.press(action, target, sensor="spare").run(2, p1=14).undo().run(2, p1=14)
@@ -212,7 +212,7 @@ def test_a_press_taken_back_leaves_only_a_dated_correction(story_of, name):
     for field in ("trip", "trip_phase", "here", "outcome", "route", "calls", "loaded", "resting"):
         assert getattr(pressed.status, field) == getattr(spared.status, field)
     assert (pressed.aboard, pressed.setpoint_c) == (spared.aboard, spared.setpoint_c)
-    told, untold = summary(story_of(pressed)), summary(story_of(spared))
+    told, untold = summary(delivery_of(pressed)), summary(delivery_of(spared))
     for key in ("phase", "verdict", "outcomes", "check", "loads"):
         assert told[key] == untold[key]
     if name != "Unloaded":  # that is the next trip's press, and corrects this one's pallet

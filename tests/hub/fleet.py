@@ -13,7 +13,7 @@ from edge.core import events as e
 from edge.core.trip import Line, Stop
 from edge.hub.access import accounts
 from edge.hub.index import deliveries, indexer, reading
-from edge.records.story import trip_story
+from edge.records.delivery import read_trip
 from edge.store import key_file
 from tests.hub.calls import upload
 from tests.records.journals import P1, P2, SIX_UTC_S, TRIP, Day
@@ -68,11 +68,11 @@ def found(db, **search):
     return page.deliveries
 
 
-def story(db, trip=None, stop=None, truck="t1"):
+def delivery(db, trip=None, stop=None, truck="t1"):
     def feeds(*where):
         return reading.feed_readings_between(db, *where)
 
-    return trip_story(reading.record(db, truck), trip, feeds).at(stop)
+    return read_trip(reading.record(db, truck), trip, feeds).at(stop)
 
 
 def export(temps_c, tag=None, from_s=SIX_UTC_S, every_min=5, unit="°C"):

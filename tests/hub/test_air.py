@@ -21,7 +21,7 @@ from edge.hub.questions import audit, owner, recall, workshop
 from edge.hub.questions.month import Month
 from edge.records.summary import summary
 from edge.sync.wire import FeedReading
-from tests.hub.fleet import ONLY_SQLITE, command, driving, export, found, story, sync
+from tests.hub.fleet import ONLY_SQLITE, command, delivery, driving, export, found, sync
 from tests.hub.test_logs import drop
 from tests.records.journals import SIX_UTC_S
 from tests.records.test_air import APPLES, ONE, OUT_MIN, PEARS, TWO, UNTAGGED
@@ -83,7 +83,7 @@ def test_deliveries_the_audit_and_the_month_count_the_air_apart(db, tmp_path):
         day.add(e.Signoff(day.t, day.key, "market", 11))
     assert (month().held_by_air, month().out_of_band_by_probe) == (0, 1)
     for each in found(db):
-        report = summary(story(db, stop=each.stop))
+        report = summary(delivery(db, stop=each.stop))
         names = "air_verdict", "probe_verdict", "overall_verdict", "judged_by"
         assert [getattr(each, name) for name in names] == [report[name] for name in names]
 
@@ -93,8 +93,8 @@ def test_an_air_tags_late_readings_bring_the_verdict_and_outlast_retention(db, t
     with driving(db, tmp_path) as day:
         unheard(day)
         sync(db, day)
-        (delivery,) = found(db)
-        assert delivery.air_verdict == "unknown"
+        (listed,) = found(db)
+        assert listed.air_verdict == "unknown"
         day.run(60)
         if way == "dropped":
             (file,) = drop(db, nose=export([5] * 7, "nose"))
@@ -111,10 +111,10 @@ def test_an_air_tags_late_readings_bring_the_verdict_and_outlast_retention(db, t
         day.reboot(60 * 24 * 50)
         day.reboot(60 * 24 * 50)
     assert found(db)[0].air_verdict == "held"
-    before = summary(story(db, stop="market"))
-    holds.place(db, ("t1", delivery.trip_key, "market"), "disputed", "clerk")
+    before = summary(delivery(db, stop="market"))
+    holds.place(db, ("t1", listed.trip_key, "market"), "disputed", "clerk")
     assert retention.expire(db, 30, SIX_UTC_S + 101 * 86400, dry_run=False).blocks
-    assert summary(story(db, stop="market")) == before
+    assert summary(delivery(db, stop="market")) == before
 
 
 @ONLY_SQLITE
@@ -169,11 +169,11 @@ def test_an_older_hubs_rows_gain_the_airs_verdict_and_keep_their_own(tmp_path, r
         assert indexer.catch_up(db)
         listed = found(db)
         for each in listed:
-            report = summary(story(db, each.trip, each.stop, each.truck))
+            report = summary(delivery(db, each.trip, each.stop, each.truck))
             assert (each.verdict, each.air_verdict) == (report["verdict"], report["air_verdict"])
         assert "held" in {each.air_verdict for each in listed}
         if release == "2.0":
             assert [each.verdict for each in listed] == [each.verdict for each in waiting]
             for trip, was in json.loads((fixtures / "records.json").read_text()).items():
-                now = summary(story(db, trip, truck=was["truck"]))
+                now = summary(delivery(db, trip, truck=was["truck"]))
                 assert (now["verdict"], now["digest"]) == (was["verdict"], was["digest"])

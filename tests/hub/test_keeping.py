@@ -24,11 +24,11 @@ from tests.hub.fleet import (
     ONLY_SQLITE,
     ROUND,
     command,
+    delivery,
     driving,
     export,
     found,
     round_trip,
-    story,
     sync,
 )  # fmt: skip
 from tests.hub.site import BREAKDOWN, words_of
@@ -101,7 +101,7 @@ def test_retention_deletes_old_trips_and_changes_no_record_that_stays(db, tmp_pa
         holds.place(db, ("t1", key, "market"), "claim 88", "clerk")
         assert indexer.catch_up(db)
         kept = ["b-disputed", "d-new"]
-        records, before = [summary(story(db, it)) for it in kept], everything(db)
+        records, before = [summary(delivery(db, it)) for it in kept], everything(db)
         assert retention.apply_if_due(db, NOW_S) is None  # it is off until it is set
 
         trial = retention.expire(db, 30, NOW_S, dry_run=True)
@@ -112,35 +112,35 @@ def test_retention_deletes_old_trips_and_changes_no_record_that_stays(db, tmp_pa
         assert (done.trips, done.deliveries, done.trips_on_hold) == (3, 2, 1)
         assert (done.logs, done.tracker_readings) == (1, 1)
         assert done.blocks == len(before["blocks"]) - len(everything(db)["blocks"]) > 100
-        assert not verify(reading.record(db, "t1"), until=story(db).place).unsigned
+        assert not verify(reading.record(db, "t1"), until=delivery(db).place).unsigned
         assert retention.apply_if_due(db, NOW_S + 3600) is None
         assert retention.expire(db, 30, NOW_S, dry_run=False).blocks == 0
         for _ in range(2):
             assert trips(db) == kept and not problems(db)
             assert sql(db, "SELECT count(*) FROM trips") == [(2,)]
             assert not sql(db, "SELECT * FROM alerts")
-            assert [summary(story(db, it)) for it in kept] == records
-            assert story(db).facts.settings_at(story(db).start_s) == SETTINGS
+            assert [summary(delivery(db, it)) for it in kept] == records
+            assert delivery(db).facts.settings_at(delivery(db).start_s) == SETTINGS
             indexer.rebuild(db)
         with pytest.raises(InputError, match="no trip 'c-old'"):
-            story(db, "c-old")
+            delivery(db, "c-old")
         round_trip(day, "e-after", tag1=5, tag2=5)
     holds.release(db, ("t1", key, "market"), "boss")
     assert retention.expire(db, 30, NOW_S, dry_run=False).trips == 1
     assert trips(db) == ["d-new", "e-after"] and not problems(db)
     with driving(db, tmp_path, card="spare", utc_s=NOW_S + 86400, signs=True) as day:
         round_trip(day, "f-new-card", minutes=1)
-    assert trips(db)[-1] == "f-new-card" and summary(story(db, "d-new")) == records[1]
+    assert trips(db)[-1] == "f-new-card" and summary(delivery(db, "d-new")) == records[1]
     assert not problems(db)
     # A block that goes from the middle of a trip is missed, even with retention's mark on it.
-    middle = [story(db, "d-new").place + 12]
+    middle = [delivery(db, "d-new").place + 12]
     sql(
         db,
         "INSERT INTO expired_blocks SELECT truck, place, digest FROM blocks WHERE place = ?",
         middle,
     )
     sql(db, "DELETE FROM blocks WHERE place = ?", middle)
-    assert "blocks of the trip d-new have been removed" in story(db, "d-new").proof.problems
+    assert "blocks of the trip d-new have been removed" in delivery(db, "d-new").proof.problems
 
 
 @ONLY_SQLITE
@@ -156,10 +156,10 @@ def test_retention_with_a_replaced_card_and_a_clock_that_fell_back(db, tmp_path)
         round_trip(day, "e-misdated", tag1=5)
     holds.place(db, ("t1", key, "school"), "claim", "clerk")
     kept = ["b-held", "d-new", "e-misdated"]
-    records = [summary(story(db, it)) for it in kept]
+    records = [summary(delivery(db, it)) for it in kept]
     assert retention.expire(db, 30, NOW_S, dry_run=False).blocks > 50
     assert trips(db) == kept and not problems(db)
-    assert [summary(story(db, it)) for it in kept] == records
+    assert [summary(delivery(db, it)) for it in kept] == records
 
 
 @ONLY_SQLITE
@@ -175,14 +175,14 @@ def test_a_held_delivery_keeps_its_logs_while_the_tables_are_rebuilt(
     sql(db, "UPDATE tag_logs SET dropped_s = ?", [SIX_UTC_S + 86400])
     receive.keep_feed_readings(db, [FeedReading("tag1", SIX_UTC_S + 60 * n, 5) for n in range(11)])
     holds.place(db, ("t1", key, "market"), "claim", "clerk")
-    record = summary(story(db, "held"))
+    record = summary(delivery(db, "held"))
     with monkeypatch.context() as slowly:
         slowly.setattr(indexer, "catch_up", lambda *_: False)
         if not is_followed:
             slowly.setattr(indexer, "_follow_some", lambda *_: True)
         indexer.rebuild(db)
         done = retention.expire(db, 30, NOW_S, dry_run=False)
-    assert indexer.catch_up(db) and summary(story(db, "held")) == record
+    assert indexer.catch_up(db) and summary(delivery(db, "held")) == record
     assert done.passed_over == ["t1"] and record["verdict"] == "held"
 
 
@@ -203,10 +203,10 @@ def test_a_held_delivery_that_was_loaded_with_no_clock_keeps_its_logs(db, tmp_pa
     sql(db, "UPDATE tag_logs SET dropped_s = ?", [SIX_UTC_S + 86400])
     receive.keep_feed_readings(db, [FeedReading("tag1", dated_s + 60, 5)])
     holds.place(db, ("t1", key, "market"), "claim", "clerk")
-    record = summary(story(db, "monday"))
+    record = summary(delivery(db, "monday"))
     assert [it["readings"] for it in record["loads"]] == [1, 4]
     assert not retention.expire(db, 30, NOW_S, dry_run=False).passed_over
-    assert summary(story(db, "monday")) == record
+    assert summary(delivery(db, "monday")) == record
 
 
 @ONLY_SQLITE
@@ -221,7 +221,7 @@ def test_a_trip_that_ran_after_a_later_one_stays_while_its_truck_is_silent(db, t
         sync(db, day)
         assert retention.expire(db, 30, NOW_S, dry_run=False).trips == 1
         day.deliver(ROUND.loads[0])
-    assert trips(db) == ["waited"] and story(db, "waited", "market").verdict == "held"
+    assert trips(db) == ["waited"] and delivery(db, "waited", "market").verdict == "held"
 
 
 def test_the_commands_for_keeping(tmp_path, capsys):
@@ -287,7 +287,7 @@ def test_a_backup_taken_during_a_sync_restores_and_the_truck_makes_up_the_rest(s
         round_trip(day, "after", tag1=5)
         sync(db, day)
         backup.back_up(store, quiet := tmp_path / "quiet.db")
-        whole, record = everything(db), summary(story(db, "monday"))
+        whole, record = everything(db), summary(delivery(db, "monday"))
         if not db.is_sqlite:
             with pytest.raises(InputError, match="has tables"):
                 backup.restore(quiet, store)
@@ -301,7 +301,7 @@ def test_a_backup_taken_during_a_sync_restores_and_the_truck_makes_up_the_rest(s
             assert sql(restored, "SELECT blocks FROM trucks") == sql(
                 restored, "SELECT count(*) FROM blocks"
             )
-            assert summary(story(restored, "monday")) == record
+            assert summary(delivery(restored, "monday")) == record
             assert accounts.bearer(restored, "trucks", token) == "t1"
             with restored.transaction() as connection:
                 changes.log(connection, "boss", "The ids count on from those restored")

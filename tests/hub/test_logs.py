@@ -26,11 +26,11 @@ from tests.hub.fleet import (
     ONLY_SQLITE,
     ROUND,
     command,
+    delivery,
     driving,
     export,
     found,
     round_trip,
-    story,
     zipped,
 )  # fmt: skip
 from tests.hub.site import BEHIND_PROXY, words_of
@@ -75,7 +75,7 @@ def test_a_days_exports_join_their_records_and_the_rest_wait(db, tmp_path):
     ]
     assert "taken to be from 'tag2'" in inside.notes[-1] and "junk.csv" in junk.problem
     assert verdicts(db) == {"market": "held", "school": "out_of_band"}
-    (added,) = summary(story(db, stop="school"))["additions"]
+    (added,) = summary(delivery(db, stop="school"))["additions"]
     assert "5 reading(s) of p2 came from tag2's export" in added["text"]
     assert datetime.fromisoformat(added["time"]).timestamp() == pytest.approx(time.time(), abs=120)
     assert {tag: it.waiting for tag, it in waiting(db).items()} == {
@@ -137,8 +137,8 @@ def test_a_growers_log_counts_against_the_first_pallet_to_carry_its_tag_and_no_o
         round_trip(day, trip=replace(ROUND, loads=(replace(MIXED, used_days=1),)), tag1=5)
         day.reboot(DAY_MIN)
     assert before_days() == {"t1": 4, "later": 0}
-    assert "of 26.0 at loading; its tag" in render(story(db), "html")
-    assert story(db).verdict == "out_of_band"  # its last reading was at the moment of loading
+    assert "of 26.0 at loading; its tag" in render(delivery(db), "html")
+    assert delivery(db).verdict == "out_of_band"  # its last reading was at the moment of loading
 
 
 @ONLY_SQLITE
@@ -236,11 +236,11 @@ def test_a_log_that_contradicts_the_record_is_mentioned_in_it(db, tmp_path):
     with driving(db, tmp_path) as day:
         round_trip(day, tag1=5, tag2=5)
     drop(db, agrees=export([5, 5.1], "tag2", SIX_UTC_S + 300))
-    assert not summary(story(db, stop="school"))["additions"]
+    assert not summary(delivery(db, stop="school"))["additions"]
     drop(db, differs=export([12, 7, 5], "tag2", SIX_UTC_S + 300))
-    (added,) = summary(story(db, stop="school"))["additions"]
+    (added,) = summary(delivery(db, stop="school"))["additions"]
     assert "2 reading(s) of p2 in an export disagree" in added["text"]
     assert "1 of them out of band" in added["text"] and verdicts(db)["school"] == "held"
-    assert not summary(story(db, stop="market"))["additions"]
+    assert not summary(delivery(db, stop="market"))["additions"]
     # A range of no width is left out.
-    assert " days, of " in render(story(db, stop="market"), "html")
+    assert " days, of " in render(delivery(db, stop="market"), "html")

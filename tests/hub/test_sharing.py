@@ -100,7 +100,7 @@ def test_pallets_on_a_truck_that_has_gone_silent_are_not_known_since(tmp_path):
         day.deliver(LOADS[0])
         upload(db, "t1", day.journal)
         market, school = (
-            summary(reports.story_of(db, reports.WhichRecord("t1", stop=it)))
+            summary(reports.delivery_of(db, reports.WhichRecord("t1", stop=it)))
             for it in ("market", "school")
         )
         fleet_settings.save(db, FleetSettings("F", "Asia/Kolkata"), "test")

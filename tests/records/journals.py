@@ -10,8 +10,8 @@ from edge.cli.archive import open_archive
 from edge.core import events as e
 from edge.core.trip import Band, Load, Stop, Trip
 from edge.records import render
+from edge.records.delivery import read_trip
 from edge.records.local import PLAIN
-from edge.records.story import trip_story
 from edge.records.summary import summary
 from edge.store.journal import Journal
 
@@ -97,11 +97,11 @@ class Day:
         self.phase("under_way")
         return key
 
-    def story(self, stop=None, trip=None):
-        return trip_story(open_archive(str(self.path)).records[0], trip).at(stop)
+    def delivery(self, stop=None, trip=None):
+        return read_trip(open_archive(str(self.path)).records[0], trip).at(stop)
 
     def report(self, stop=None, trip=None):
-        return summary(self.story(stop, trip))
+        return summary(self.delivery(stop, trip))
 
     def load(self, load_id="p1", stop=None, trip=None):
         (load,) = (it for it in self.report(stop, trip)["loads"] if it["id"] == load_id)
@@ -109,11 +109,11 @@ class Day:
 
     def text(self, stop=None, trip=None, local=PLAIN):
         """The page's words, with a bar between cells."""
-        page = render(self.story(stop, trip), "html", local).partition("<body>")[2]
+        page = render(self.delivery(stop, trip), "html", local).partition("<body>")[2]
         return unescape(re.sub(r"(<[^>]*>)+", "|", page))
 
     def epcis(self, stop=None):
-        return json.loads(render(self.story(stop), "epcis"))["epcisBody"]["eventList"]
+        return json.loads(render(self.delivery(stop), "epcis"))["epcisBody"]["eventList"]
 
 
 def at(clock):

@@ -14,7 +14,7 @@ from edge.hub.access import accounts
 from edge.hub.db import database
 from edge.hub.fleet import reports
 from edge.hub.index import indexer
-from edge.records.story import trip_story
+from edge.records.delivery import read_trip
 from edge.records.summary import summary
 from edge.service.replay import Replay
 from edge.service.snapshot import recall
@@ -89,14 +89,14 @@ def test_the_truck_the_hub_and_the_report_agree(tmp_path):
                 record = Record(
                     truck_blocks(lambda text, values, j=journal: j._rows(text, *values))
                 )
-                report = summary(trip_story(record, None))
+                report = summary(read_trip(record, None))
                 upload(db, truck, journal)
             indexer.catch_up(db)
             reported = minutes_in(report)
             kept = "SELECT pallet, above_min, below_min FROM pallets WHERE truck = ?"
             assert {it[0]: it[1:] for it in sql(db, kept, [truck])} == reported, seed
             for stop in ("market", "school"):
-                served = summary(reports.story_of(db, reports.WhichRecord(truck, stop=stop)))
+                served = summary(reports.delivery_of(db, reports.WhichRecord(truck, stop=stop)))
                 assert served["loads"] and minutes_in(served).items() <= reported.items(), seed
             counted = {it.id: it.out_of_band_min for it in status(memory.state, memory.t).loads}
             for name, sides_min in reported.items():

@@ -38,15 +38,15 @@ def test_sound_air_leads_where_no_pallet_had_a_tag(day):
     day.run(30, nose=(36 - 32) / 1.8, tail=(38 - 32) / 1.8)
     assert "The air held 2.2 to 3.3 °C so far" in day.report("market")["headline"]
     assert pick(delivered(day), *VERDICTS) == ("unknown", "held", "held", "air")
-    assert summary(day.story("market"), IN_F)["headline"] == (
+    assert summary(day.delivery("market"), IN_F)["headline"] == (
         "The air held 36 to 38 °F throughout; the pallet had no tag. "
         "The loading temperature was not measured."
     )
     text = day.text("market")
     assert "nose (at the nose)|30, from" in text and "tail (by the door)|30, from" in text
-    assert 'class="banner held"' in render(day.story("market"), "html")
-    assert content(day.story("market"), "pdf").startswith(b"%PDF")
-    rows = list(csv.DictReader(io.StringIO(render(day.story("market"), "csv", IN_F))))
+    assert 'class="banner held"' in render(day.delivery("market"), "html")
+    assert content(day.delivery("market"), "pdf").startswith(b"%PDF")
+    rows = list(csv.DictReader(io.StringIO(render(day.delivery("market"), "csv", IN_F))))
     assert len(rows) == 60 and day.epcis("market")[0]["coldhop:airVerdict"] == "held"
     assert pick(rows[-1], "load", "air_place", "air_verdict", "temp_f") == (
         "",

@@ -55,7 +55,7 @@ def test_each_reading_is_judged_by_the_band_then_in_force(day):
     day.run(10, tag1=10, tag2=12)
     assert pick(day.load(), "excursions", "above_min") == (1, 10.75)
     assert pick(day.load("p2"), "verdict", "above_min", "below_min") == ("held", 0, 0)
-    rows = csv.DictReader(render(day.story("market"), "csv").splitlines())
+    rows = csv.DictReader(render(day.delivery("market"), "csv").splitlines())
     assert [row["max_c"] for row in rows] == ["8.0"] * 11 + ["12.0"] * 10
 
 
@@ -69,11 +69,11 @@ def test_a_delivery_is_the_same_after_a_revision_drops_its_stop(day):
     day.run(20, tag1=5)
     assert (day.report("market"), day.text("market"), day.epcis("market")) == before
     assert day.load()["verdict"] == "out_of_band"
-    excerpt = Excerpt(day.story().record)
-    (delivery,) = trip_rows.rows_of(excerpt.story(excerpt.index.trips[0]), excerpt)["deliveries"]
+    excerpt = Excerpt(day.delivery().record)
+    (delivery,) = trip_rows.rows_of(excerpt.delivery(excerpt.index.trips[0]), excerpt)["deliveries"]
     assert pick(delivery, "customer", "outcome") == ("The Market", "delivered")
     with pytest.raises(InputError, match="no stop 'shop'; it has 'market', 'school'"):
-        day.story("shop")
+        day.delivery("shop")
 
 
 def test_a_cancelled_stops_pallet_stays_in_the_record_into_the_next_trip(day):

@@ -21,7 +21,7 @@ LOCAL_TRIP = replace(TRIP, stops=(STOPS[0], MARKET, STOPS[2]), timezone="America
 
 
 def pages(day, stop, local=PLAIN):
-    document = pypdfium2.PdfDocument(content(day.story(stop), "pdf", local))
+    document = pypdfium2.PdfDocument(content(day.delivery(stop), "pdf", local))
     return [" ".join(page.get_textpage().get_text_range().split()) for page in document]
 
 
@@ -153,7 +153,7 @@ def test_no_form_of_a_customers_record_tells_of_another(day):
     day.custody(replace(passed_on, stop="market"), "revised")
     day.run(5, tag1=5, tag3=5, tag4=5)
     for _ in ("before the hand-over", "and after it"):
-        forms = [render(day.story("market"), it) for it in ("html", "csv", "epcis", "json")]
+        forms = [render(day.delivery("market"), it) for it in ("html", "csv", "epcis", "json")]
         for form in (*forms, *pages(day, "market")):
             assert not re.search(r"\brival|refused|rejected", form, re.IGNORECASE)
         assert {it["custody"] for it in day.report("market")["loads"]} <= {"aboard", "delivered"}
@@ -181,11 +181,11 @@ def test_a_fleet_that_works_in_fahrenheit_and_local_time_sees_only_those(day):
         ):
             assert fact in text
         assert "°C" not in text and "UTC" not in text
-    row, *_ = csv.DictReader(render(day.story("market"), "csv", local).splitlines())
+    row, *_ = csv.DictReader(render(day.delivery("market"), "csv", local).splitlines())
     assert pick(row, "local_time", "temp_f", "max_f", "lots", "verdict") == (
         *("2026-07-01 01:01:00-05:00", "41.0", "40.0", "'=4471", "out_of_band"),
     )
-    assert file_name(day.story("market"), "csv", local) == "2026-07-01_The-Market_monday.csv"
+    assert file_name(day.delivery("market"), "csv", local) == "2026-07-01_The-Market_monday.csv"
 
 
 def test_the_command_names_the_file_and_takes_a_unit_and_a_zone(day, tmp_path):
@@ -206,7 +206,7 @@ def test_any_name_stays_text_in_a_pdf_and_in_a_files_name(day):
     day.run(2, tag1=5)
     text = " ".join(pages(day, "market"))
     assert '<b>Łódź & "Кафе"/../[U+4E2D] [U+0007]long' in text and "lot99" in text
-    named = file_name(day.story("market"), "pdf", PLAIN)
+    named = file_name(day.delivery("market"), "pdf", PLAIN)
     assert named.startswith("2026-07-01_b-Łódź-Кафе-中-long") and len(named.encode()) < 100
 
 

@@ -23,7 +23,7 @@ def record(day):
             day.reboot(600, wrong_s=None if number == 14 else 0)
             day.tap("tag1", [5, 5])
     day.offer(replace(TRIP, id="tomorrow"))
-    return day.story().record
+    return day.delivery().record
 
 
 def in_order_begun(trips):
@@ -37,7 +37,7 @@ def test_a_trips_last_block_is_found_whatever_the_length_of_its_key(day, name):
     delivered_at = day.journal.seq
     day.run(2, tag2=5)
     day.offer(replace(TRIP, id="tomorrow"))
-    index = TripIndex(day.story().record)
+    index = TripIndex(day.delivery().record)
     assert index.last_place(index.trips[0]) == delivered_at
 
 

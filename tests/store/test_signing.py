@@ -16,7 +16,7 @@ from edge.hub.access import accounts, truck_keys
 from edge.hub.db import database
 from edge.hub.index import indexer, reading
 from edge.records import render
-from edge.records.story import trip_story
+from edge.records.delivery import read_trip
 from edge.store import ed25519, key_file, signing
 from edge.store.block import seal, unseal
 from edge.store.history import verify
@@ -97,8 +97,8 @@ def test_a_rebuilt_chain_is_caught(copies, store, signatures, from_seq):
     rebuild(copies / store, signatures, from_seq)
     (problem,) = checked(copies / store).problems
     assert "the chain has been rebuilt" in problem
-    story = trip_story(open_archive(str(copies / store)).records[0], None).at("market")
-    page = render(story, "html")
+    delivery = read_trip(open_archive(str(copies / store)).records[0], None).at("market")
+    page = render(delivery, "html")
     # A truck's own store, with every signature gone, has nothing to say when it began to sign.
     is_bare = (store, signatures, from_seq) == ("truck.db", "dropped", 1)
     assert ("Unsigned." if is_bare else "This record fails its own check") in page

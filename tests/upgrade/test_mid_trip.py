@@ -16,7 +16,7 @@ from edge.hub.access import accounts
 from edge.hub.db import database
 from edge.hub.fleet import reports
 from edge.hub.index import indexer
-from edge.records.story import trip_story
+from edge.records.delivery import read_trip
 from edge.records.summary import summary
 from edge.service.snapshot import recall
 from edge.store.history import Record, truck_blocks, verify
@@ -75,7 +75,7 @@ def test_the_truck_is_where_it_was_and_finishes_its_trip(old_days, tmp_path):
             assert journal.blocks_after(0, len(old_blocks)) == old_blocks
             assert not verify(record).problems
 
-            told = custody_in(summary(trip_story(record, "round")))
+            told = custody_in(summary(read_trip(record, "round")))
             delivered = {load.id for load in truck.status.loads if load.custody == "delivered"}
             assert delivered == {name for name, (how, _) in told.items() if how == "delivered"}
             assert delivered and "out_of_band" not in {verdict for _, verdict in told.values()}
@@ -100,10 +100,10 @@ def test_the_hub_takes_their_blocks_and_reports_as_the_truck_does(old_days, tmp_
         for path, _ in old_days[1::4]:
             accounts.enroll(db, "trucks", truck := f"t{path.stem}")
             with opened(path, tmp_path) as journal:
-                on_the_truck = summary(trip_story(record_of(journal), None))
+                on_the_truck = summary(read_trip(record_of(journal), None))
                 upload(db, truck, journal)
             indexer.catch_up(db)
-            on_the_hub = summary(reports.story_of(db, reports.WhichRecord(truck)))
+            on_the_hub = summary(reports.delivery_of(db, reports.WhichRecord(truck)))
             assert custody_in(on_the_hub) == custody_in(on_the_truck) != {}
 
 

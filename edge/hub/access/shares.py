@@ -45,15 +45,15 @@ class Share(Struct, frozen=True):
 
 def make(db: Database, truck: str, wish: ShareWish, author: str) -> tuple[Share, str]:
     """Return the share, and its path from the hub's root. Raises InputError."""
-    story = reports.story_of(db, WhichRecord(truck, wish.trip, wish.place, wish.stop))
-    if storable(wish.stop + story.trip.id) != wish.stop + story.trip.id:
+    delivery = reports.delivery_of(db, WhichRecord(truck, wish.trip, wish.place, wish.stop))
+    if storable(wish.stop + delivery.trip.id) != wish.stop + delivery.trip.id:
         raise InputError("a record whose stop or trip has a NUL in its id cannot be shared")
     token, share_id, now_s = secrets.token_urlsafe(32), secrets.token_hex(6), time.time()
     row = {"id": share_id, "token_hash": token_hash(token), "author": author}
-    row |= {"record": truck, "trip_id": story.trip.id, "stop": wish.stop}
+    row |= {"record": truck, "trip_id": delivery.trip.id, "stop": wish.stop}
     times = {"made_s": now_s, "expires_s": now_s + wish.days * 86400}
     with db.transaction() as connection:
-        made = insert(shares).values({**row, **times, "place": story.place}).returning(shares)
+        made = insert(shares).values({**row, **times, "place": delivery.place}).returning(shares)
         share = _share(connection.execute(made).one())
         changes.log(connection, author, f"Shared {_about(share)} for {wish.days:g} day(s)")
     # In the query, since the hub logs the path of a request that fails.

@@ -11,8 +11,8 @@ from edge.hub.db.tables import board
 from edge.hub.fleet.fleet_settings import FleetSettings
 from edge.hub.index import reading
 from edge.hub.index.trouble import SILENT_S
+from edge.records.delivery import DeliveryRecord, read_trip
 from edge.records.local import Local
-from edge.records.story import Story, trip_story
 
 
 class WhichRecord(NamedTuple):
@@ -22,17 +22,17 @@ class WhichRecord(NamedTuple):
     stop: str | None = None
 
 
-def story_of(db: Database, which: WhichRecord) -> Story:
+def delivery_of(db: Database, which: WhichRecord) -> DeliveryRecord:
     """Read a record as of now. A pallet aboard a truck that has gone silent is not measured."""
     record = reading.record(db, which.truck)
-    story = trip_story(record, which.trip, reading.feeds_of(db), which.place).at(which.stop)
-    if not story.is_open:
-        return story
+    delivery = read_trip(record, which.trip, reading.feeds_of(db), which.place).at(which.stop)
+    if not delivery.is_open:
+        return delivery
     with db.reading() as connection:
         told_s = connection.scalar(select(board.c.data_s).where(board.c.truck == record.enrolled))
-    heard_s = max(told_s or 0.0, story.utc_s(story.end_s) or 0.0)
+    heard_s = max(told_s or 0.0, delivery.utc_s(delivery.end_s) or 0.0)
     silent_s = time.time() - heard_s
-    return replace(story, silent_s=silent_s) if heard_s and silent_s > SILENT_S else story
+    return replace(delivery, silent_s=silent_s) if heard_s and silent_s > SILENT_S else delivery
 
 
 def local_of(fleet: FleetSettings) -> Local:

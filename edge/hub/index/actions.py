@@ -8,7 +8,7 @@ from typing import NamedTuple
 from edge.core import events as e
 from edge.core.journey.replanning import after_taking
 from edge.records import words
-from edge.records.story import Story
+from edge.records.delivery import DeliveryRecord
 
 FROM_HUB = re.compile(r"hub-([\w-]{1,100})\.json:")  # the origin of what the hub sent
 
@@ -24,12 +24,12 @@ class Action(NamedTuple):
     value_saved: float | None = None
 
 
-def actions_in(story: Story, steps: Sequence[tuple[float, e.Event]]) -> list[Action]:
-    steps = [it for it in steps if story.start_s <= it[0] <= story.end_s]
+def actions_in(delivery: DeliveryRecord, steps: Sequence[tuple[float, e.Event]]) -> list[Action]:
+    steps = [it for it in steps if delivery.start_s <= it[0] <= delivery.end_s]
     found = [
         Action(at_s, "setpoint", it.author, name, to_c=it.to_c)
-        for name in story.compartments
-        for at_s, it in story.setpoints(name)
+        for name in delivery.compartments
+        for at_s, it in delivery.setpoints(name)
         if it.author in ("driver", "keypad") and it.stage == "done"
     ]
     found += (
@@ -37,14 +37,16 @@ def actions_in(story: Story, steps: Sequence[tuple[float, e.Event]]) -> list[Act
         for at_s, it in steps
         if isinstance(it, e.Bind)
     )
-    routes = list(_ways_taken(story, steps))
+    routes = list(_ways_taken(delivery, steps))
     for at, (it, then) in enumerate(pairwise(routes)):
         if it.kind == "cold_store" and then.kind == "carry_on":  # it was called off
             routes[at] = it._replace(pallets_saved=None, value_saved=None)
     return sorted(found + routes, key=lambda it: it.at_s)
 
 
-def _ways_taken(story: Story, steps: Sequence[tuple[float, e.Event]]) -> Iterator[Action]:
+def _ways_taken(
+    delivery: DeliveryRecord, steps: Sequence[tuple[float, e.Event]]
+) -> Iterator[Action]:
     offered: dict[str, e.Choice] = {}
     asked: e.Choose | None = None
     for at_s, event in steps:
@@ -57,12 +59,12 @@ def _ways_taken(story: Story, steps: Sequence[tuple[float, e.Event]]) -> Iterato
                 if choice := offered.get(asked.choice):
                     author = "driver" if asked.origin == e.BY_DRIVER else "dispatch"
                     sent = FROM_HUB.match(asked.origin)
-                    action = _taken(story, at_s, author, choice, offered)
+                    action = _taken(delivery, at_s, author, choice, offered)
                     yield action._replace(dispatch=sent[1] if sent else None)
                     if choice.kind == "reorder":
                         offered = _after(choice, offered)
             case e.Decision() if (choice := offered.get("reorder")) and choice.route == event.route:
-                yield _taken(story, at_s, "truck", choice, offered)
+                yield _taken(delivery, at_s, "truck", choice, offered)
                 offered = _after(choice, offered)
 
 
@@ -72,9 +74,13 @@ def _after(order: e.Choice, offered: dict[str, e.Choice]) -> dict[str, e.Choice]
 
 
 def _taken(
-    story: Story, at_s: float, author: str, choice: e.Choice, offered: dict[str, e.Choice]
+    delivery: DeliveryRecord,
+    at_s: float,
+    author: str,
+    choice: e.Choice,
+    offered: dict[str, e.Choice],
 ) -> Action:
-    action = Action(at_s, choice.kind, author, words.stop_name(story, choice.stop or ""))
+    action = Action(at_s, choice.kind, author, words.stop_name(delivery, choice.stop or ""))
     if choice.kind == "carry_on" or (otherwise := offered.get("carry_on")) is None:
         return action
     return action._replace(

@@ -21,9 +21,9 @@ from edge.hub.index import trip_rows
 from edge.hub.index.excerpt import Excerpt
 from edge.hub.index.trip_rows import Row
 from edge.records import words
+from edge.records.delivery import DeliveryRecord
 from edge.records.observations import FindFeedReadings
 from edge.records.readings import iso
-from edge.records.story import Story
 from edge.records.verdict import PalletRecord
 from edge.store import schema
 from edge.store.history import Record
@@ -149,13 +149,13 @@ class _TableWriter:
         excerpt, rides = Excerpt(record), defaultdict[str, list[_Ride]](list)
         for run in excerpt.index.trips:
             try:
-                story = excerpt.story(run, feeds)
+                delivery = excerpt.delivery(run, feeds)
             except InputError:  # its first block is lost; its readings are still written
                 continue
-            if story.facts.places[-1][1] > after:
+            if delivery.facts.places[-1][1] > after:
                 trip: Row = {"truck": record.truck, "trip": run.id, "trip_key": run.key}
-                self._add_trip(story, excerpt, trip)
-                for sensor, ride in _rides(story, trip):
+                self._add_trip(delivery, excerpt, trip)
+                for sensor, ride in _rides(delivery, trip):
                     rides[sensor].append(ride)
         for its in rides.values():
             its.sort(key=lambda it: it.from_s)
@@ -163,25 +163,25 @@ class _TableWriter:
         self.add("readings", self._readings(record, after, rides, alerts))
         self.add("alerts", alerts.rows)
 
-    def _add_trip(self, story: Story, excerpt: Excerpt, trip: Row) -> None:
-        parts = {"trips": [trip_rows.trip_row(story)]} | trip_rows.rows_of(story, excerpt)
+    def _add_trip(self, delivery: DeliveryRecord, excerpt: Excerpt, trip: Row) -> None:
+        parts = {"trips": [trip_rows.trip_row(delivery)]} | trip_rows.rows_of(delivery, excerpt)
         names = {row["number"]: row["pallet"] for row in parts["pallets"]}
         for name in ("lines", "lapses"):
             for row in parts[name]:
                 row.update(pallet=names[row["number"]])
         for row in (*parts["lapses"], *parts["air_lapses"]):
             row.update(at_s=row["from_s"], duration_min=row["minutes"])
-        parts |= {"probes": list(_probes(story)), "doors": list(_doors(story))}
+        parts |= {"probes": list(_probes(delivery)), "doors": list(_doors(delivery))}
         for name in TABLES.keys() & parts.keys():
             self.add(name, (row | trip | _times(row) for row in parts[name]))
-        for record in story.records:  # what came to the hub, and not through the truck
+        for record in delivery.records:  # what came to the hub, and not through the truck
             fed = [it for it in record.readings if it.sample.place is None]
             self._dated.update((_any_case(it.sample.reading), it.sample.utc_s or 0.0) for it in fed)
             self.add(
                 "readings",
                 (
                     _reading(
-                        it.sample.reading, it.sample.utc_s, _about(story, trip, record, it.load)
+                        it.sample.reading, it.sample.utc_s, _about(delivery, trip, record, it.load)
                     )
                     for it in fed
                 ),
@@ -257,10 +257,10 @@ def _times(row: Row) -> Row:
     return {name: iso(round(it)) for name, it in known.items() if isinstance(it, float) and it}
 
 
-def _probes(story: Story) -> Iterator[Row]:
-    for probe in story.probes:
+def _probes(delivery: DeliveryRecord) -> Iterator[Row]:
+    for probe in delivery.probes:
         yield {
-            "at_s": story.utc_s(probe.at_s),
+            "at_s": delivery.utc_s(probe.at_s),
             "temp_c": probe.temp_c,
             "pallet": None if probe.stop else probe.loads[0].id,
             "stop": probe.stop,
@@ -268,33 +268,33 @@ def _probes(story: Story) -> Iterator[Row]:
         }
 
 
-def _doors(story: Story) -> Iterator[Row]:
-    for compartment in story.compartments:
-        for opened_s, shut_s in story.door_openings(compartment) or ():
+def _doors(delivery: DeliveryRecord) -> Iterator[Row]:
+    for compartment in delivery.compartments:
+        for opened_s, shut_s in delivery.door_openings(compartment) or ():
             yield {
                 "compartment": compartment,
-                "at_s": story.utc_s(opened_s),
+                "at_s": delivery.utc_s(opened_s),
                 "duration_min": None if shut_s is None else round((shut_s - opened_s) / 60, 2),
             }
 
 
-def _rides(story: Story, trip: Row) -> Iterator[tuple[str, _Ride]]:
-    for record in story.records:
+def _rides(delivery: DeliveryRecord, trip: Row) -> Iterator[tuple[str, _Ride]]:
+    for record in delivery.records:
         spans = record.spans()
         for number, (from_s, to_s, load) in enumerate(spans, 1):
             tag_stays = number < len(spans) and spans[number][2].sensor == load.sensor
             if load.sensor:
-                about = _about(story, trip, record, load)
+                about = _about(delivery, trip, record, load)
                 yield load.sensor, _Ride(from_s, to_s, not tag_stays, about)
 
 
-def _about(story: Story, trip: Row, record: PalletRecord, load: Load) -> Row:
+def _about(delivery: DeliveryRecord, trip: Row, record: PalletRecord, load: Load) -> Row:
     stop = trip_rows.stop_of(record)
     lots = dict.fromkeys(it.lot for it in load.contents if it.lot)
     return trip | {
         "pallet": load.id,
         "stop": stop,
-        "customer": stop and words.stop_name(story, stop),
+        "customer": stop and words.stop_name(delivery, stop),
         "product": load.goods or None,
         "lot": ", ".join(lots) or None,
         "min_c": load.min_c,

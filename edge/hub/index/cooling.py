@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from edge.core.thermal.shelf_life import TimedTemp
-from edge.records.story import Story
+from edge.records.delivery import DeliveryRecord
 from edge.records.verdict import PalletRecord
 
 BACK_C = 2.0  # over the setpoint. A tag by the door may never read much closer
@@ -27,17 +27,19 @@ class Recovery(NamedTuple):
     is_whole: bool  # otherwise the next stop came first, and `minutes` is the least it can be
 
 
-def airs_of(story: Story, compartment: str) -> list[list[TimedTemp]]:
+def airs_of(delivery: DeliveryRecord, compartment: str) -> list[list[TimedTemp]]:
     """Each air tag's readings or, with none, the return air's, as (at_s, °C over the setpoint).
 
     The setpoint is the reefer's own where it told that, or else the dispatched one.
     """
-    setpoints = [(at_s, it.setpoint_c) for at_s, it in story.reefer(compartment)]
-    setpoints = setpoints or [(at_s, it.setpoint_c) for at_s, it in story.bands(compartment) if it]
+    setpoints = [(at_s, it.setpoint_c) for at_s, it in delivery.reefer(compartment)]
+    setpoints = setpoints or [
+        (at_s, it.setpoint_c) for at_s, it in delivery.bands(compartment) if it
+    ]
     if not setpoints:
         return []
     times_s = [at_s for at_s, _ in setpoints]
-    sensors = story.air_sensors(compartment, story.start_s, story.end_s)
+    sensors = delivery.air_sensors(compartment, delivery.start_s, delivery.end_s)
     return [
         [
             (at_s, air_c - setpoints[max(bisect_right(times_s, at_s) - 1, 0)][1])

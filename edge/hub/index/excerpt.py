@@ -5,8 +5,8 @@ from itertools import takewhile
 from typing import Any
 
 from edge.core import events as e
+from edge.records.delivery import DeliveryRecord, delivery_in
 from edge.records.observations import FindFeedReadings
-from edge.records.story import Story, story_in
 from edge.records.trip_index import TripIndex
 from edge.records.trips import TripStart
 from edge.store.history import Record
@@ -43,11 +43,11 @@ class Excerpt(Record):
                     self._fixes[commit.place, event.t] = event.lat, event.lon
             yield commit
 
-    def story(self, trip: TripStart, feeds: FindFeedReadings | None = None) -> Story:
+    def delivery(self, trip: TripStart, feeds: FindFeedReadings | None = None) -> DeliveryRecord:
         """Read one trip, and forget the positions and steps of the one before."""
-        story = story_in(self.index, trip, feeds)
+        delivery = delivery_in(self.index, trip, feeds)
         self._steps, self._fixes = {}, {}
-        return story
+        return delivery
 
     def track(self, from_s: float, to_s: float) -> list[tuple[float, float]]:
         """Where the truck was between two moments, in the blocks that the last trip has read."""

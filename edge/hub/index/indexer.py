@@ -156,8 +156,8 @@ def _judge(db: Database, truck: str, waiting: dict[str, Any], deadline_s: float)
             continue
         is_written = False
         with _logging_failure(f"{truck}'s trip {run.id!r}"):
-            story = excerpt.story(run, reading.feeds_of(db))
-            _write(db, stale, trip_rows.trip_row(story), trip_rows.rows_of(story, excerpt))
+            delivery = excerpt.delivery(run, reading.feeds_of(db))
+            _write(db, stale, trip_rows.trip_row(delivery), trip_rows.rows_of(delivery, excerpt))
             is_written = True
         if not is_written:
             _write(db, stale, {}, {})

@@ -1,4 +1,4 @@
-"""One trip's story as rows of the plain tables. Every verdict is the report's own.
+"""One trip's record as rows of the plain tables. Every verdict is the report's own.
 
 It needs none of the hub's libraries, so that `coldhop export` can use it on a truck.
 """
@@ -15,10 +15,10 @@ from edge.hub.index.actions import actions_in
 from edge.hub.index.excerpt import Excerpt
 from edge.records import words
 from edge.records.air_sources import joined
+from edge.records.delivery import DeliveryRecord
 from edge.records.life import life_of
 from edge.records.overall import Verdicts, verdicts_of
 from edge.records.probes import at_loading
-from edge.records.story import Story
 from edge.records.verdict import PalletRecord, worst_of
 
 Row = dict[str, object]
@@ -27,82 +27,82 @@ HANDED_OVER = "delivered", "unconfirmed", "refused"
 WITH_DOOR_OPEN = "delivered", "rejected", "unconfirmed"
 
 
-def trip_row(story: Story) -> Row:
-    phases = story.facts.phases
+def trip_row(delivery: DeliveryRecord) -> Row:
+    phases = delivery.facts.phases
     end = phases.get("finished") or phases.get("withdrawn")
-    is_closed = end and all(it.closing for it in story.pallets if it.loading)
-    is_loaded = any(it.loading for it in story.pallets)
+    is_closed = end and all(it.closing for it in delivery.pallets if it.loading)
+    is_loaded = any(it.loading for it in delivery.pallets)
     return {
-        **(story.verdicts._asdict() if is_loaded else dict.fromkeys(Verdicts._fields)),
-        "record": story.truck,
-        "place": story.place,
-        "last_place": story.facts.places[-1][1] if is_closed else None,
-        "taken_s": story.utc_s(story.facts.offered_s),
-        "started_s": story.utc_s(phases["under_way"][0]) if "under_way" in phases else None,
-        "ended_s": story.utc_s(end[0]) if end else None,
-        "document": msgspec.json.encode(story.trip).decode(),
+        **(delivery.verdicts._asdict() if is_loaded else dict.fromkeys(Verdicts._fields)),
+        "record": delivery.truck,
+        "place": delivery.place,
+        "last_place": delivery.facts.places[-1][1] if is_closed else None,
+        "taken_s": delivery.utc_s(delivery.facts.offered_s),
+        "started_s": delivery.utc_s(phases["under_way"][0]) if "under_way" in phases else None,
+        "ended_s": delivery.utc_s(end[0]) if end else None,
+        "document": msgspec.json.encode(delivery.trip).decode(),
     }
 
 
-def rows_of(story: Story, excerpt: Excerpt) -> dict[str, list[Row]]:
-    """By the table's name. `story` is the last that `excerpt` has given."""
-    records = list(enumerate(story.records))  # first: this reads the blocks that have the steps
+def rows_of(delivery: DeliveryRecord, excerpt: Excerpt) -> dict[str, list[Row]]:
+    """By the table's name. `delivery` is the last that `excerpt` has given."""
+    records = list(enumerate(delivery.records))  # first: this reads the blocks that have the steps
     return {
-        "visits": list(_visits(story)),
-        "pallets": [_pallet(story, it) | {"number": number} for number, it in records],
+        "visits": list(_visits(delivery)),
+        "pallets": [_pallet(delivery, it) | {"number": number} for number, it in records],
         "lines": [
             {"number": number, "line": at, "cases": line.cases, "lot_key": lot_key(line.lot)}
             | {"product": storable(line.product), "lot": storable(line.lot)}
             for number, record in records
             for at, line in enumerate(record.load.contents)
         ],
-        "deliveries": list(_deliveries(story)),
+        "deliveries": list(_deliveries(delivery)),
         "tag_spells": [
             row | {"number": number, "spell": at}
             for number, record in records
-            for at, row in enumerate(_spells(story, record))
+            for at, row in enumerate(_spells(delivery, record))
         ]
-        + [row | {"number": NO_PALLET, "spell": at} for at, row in enumerate(_air_tags(story))],
-        "air_lapses": [row | {"lapse": at} for at, row in enumerate(_air_lapses(story))],
+        + [row | {"number": NO_PALLET, "spell": at} for at, row in enumerate(_air_tags(delivery))],
+        "air_lapses": [row | {"lapse": at} for at, row in enumerate(_air_lapses(delivery))],
         "lapses": [
             row | {"number": number, "lapse": at}
             for number, record in records
-            for at, row in enumerate(_lapses(story, record))
+            for at, row in enumerate(_lapses(delivery, record))
         ],
-        "departures": list(_departures(story)),
+        "departures": list(_departures(delivery)),
         "actions": [
             it._asdict()
-            | {"number": number, "at_s": story.utc_s(it.at_s), "subject": storable(it.subject)}
-            for number, it in enumerate(actions_in(story, excerpt.steps()))
+            | {"number": number, "at_s": delivery.utc_s(it.at_s), "subject": storable(it.subject)}
+            for number, it in enumerate(actions_in(delivery, excerpt.steps()))
         ],
     }
 
 
-def _customer(story: Story, stop: str) -> str:
-    return storable(words.stop_name(story, stop))
+def _customer(delivery: DeliveryRecord, stop: str) -> str:
+    return storable(words.stop_name(delivery, stop))
 
 
-def _address(story: Story, stop: str | None) -> str:
-    known = story.facts.stops.get(stop or "")
+def _address(delivery: DeliveryRecord, stop: str | None) -> str:
+    known = delivery.facts.stops.get(stop or "")
     return storable(known.address) if known else ""
 
 
-def _stay(story: Story, came_s: float, left_s: float) -> cooling.Stay:
-    stops_s = [it.arrived_s or (it.call.at_s if it.call else left_s) for it in story.visits]
-    next_s = min((it for it in stops_s if it > left_s), default=story.end_s)
+def _stay(delivery: DeliveryRecord, came_s: float, left_s: float) -> cooling.Stay:
+    stops_s = [it.arrived_s or (it.call.at_s if it.call else left_s) for it in delivery.visits]
+    next_s = min((it for it in stops_s if it > left_s), default=delivery.end_s)
     return cooling.Stay(came_s, left_s, next_s)
 
 
-def _visits(story: Story) -> Iterator[Row]:
-    doors = [its for it in story.compartments if (its := story.door_openings(it)) is not None]
-    airs = [air for name in story.compartments for air in cooling.airs_of(story, name)]
-    for number, (_, came_s, call) in enumerate(story.visits):
+def _visits(delivery: DeliveryRecord) -> Iterator[Row]:
+    doors = [its for it in delivery.compartments if (its := delivery.door_openings(it)) is not None]
+    airs = [air for name in delivery.compartments for air in cooling.airs_of(delivery, name)]
+    for number, (_, came_s, call) in enumerate(delivery.visits):
         if call is None:
             continue
         door_min = warming_c = recovery = None
         if came_s is not None and call.outcome in WITH_DOOR_OPEN:
-            warming_c = cooling.warming_c(story.records, came_s, call.at_s)
-            stay = _stay(story, came_s, call.at_s)
+            warming_c = cooling.warming_c(delivery.records, came_s, call.at_s)
+            stay = _stay(delivery, came_s, call.at_s)
             recoveries = (cooling.recovery(air, stay) for air in airs)
             recovery = max(filter(None, recoveries), default=None)
         if came_s is not None and doors:
@@ -110,38 +110,38 @@ def _visits(story: Story) -> Iterator[Row]:
         yield {
             "number": number,
             "stop": storable(call.stop),
-            "customer": _customer(story, call.stop),
+            "customer": _customer(delivery, call.stop),
             "outcome": call.outcome,
             "evidence": call.evidence,
-            "arrived_s": None if came_s is None else story.utc_s(came_s),
-            "left_s": story.utc_s(call.at_s),
+            "arrived_s": None if came_s is None else delivery.utc_s(came_s),
+            "left_s": delivery.utc_s(call.at_s),
             "door_min": door_min,
-            "address": _address(story, call.stop),
+            "address": _address(delivery, call.stop),
             "warming_c": warming_c,
             "recovery_min": recovery and recovery.minutes,
             "recovered": recovery and int(recovery.is_whole),
         }
 
 
-def _departures(story: Story) -> Iterator[Row]:
-    if "under_way" not in story.facts.phases:
+def _departures(delivery: DeliveryRecord) -> Iterator[Row]:
+    if "under_way" not in delivery.facts.phases:
         return
-    left_s, check = story.facts.phases["under_way"][0], story.check and story.check[1]
-    named = story.facts.compartment
+    left_s, check = delivery.facts.phases["under_way"][0], delivery.check and delivery.check[1]
+    named = delivery.facts.compartment
     boxes = {named(it.compartment, left_s): it for it in check.compartments} if check else {}
-    loading = _stay(story, story.start_s, left_s)
-    for name in story.compartments:
-        box, loads = boxes.get(name), story.records
-        ours = {it.load.id for it in loads if story.compartment_of(it) == name}
+    loading = _stay(delivery, delivery.start_s, left_s)
+    for name in delivery.compartments:
+        box, loads = boxes.get(name), delivery.records
+        ours = {it.load.id for it in loads if delivery.compartment_of(it) == name}
         findings = [
             it
             for it in (check.findings if check else ())
             if (it.load in ours if it.load else named(it.compartment, left_s) == name)
         ]
-        pull_downs = (cooling.pull_down(air, loading) for air in cooling.airs_of(story, name))
+        pull_downs = (cooling.pull_down(air, loading) for air in cooling.airs_of(delivery, name))
         yield {
             "compartment": storable(name),
-            "left_s": story.utc_s(left_s),
+            "left_s": delivery.utc_s(left_s),
             "dispatched_c": box and box.dispatched_c,
             "precool_c": box and box.precool_c,
             "precooled": None if box is None or box.precooled is None else int(box.precooled),
@@ -154,44 +154,44 @@ def _departures(story: Story) -> Iterator[Row]:
         }
 
 
-def _spells(story: Story, record: PalletRecord) -> Iterator[Row]:
+def _spells(delivery: DeliveryRecord, record: PalletRecord) -> Iterator[Row]:
     for sensor, same in groupby(record.spans(), lambda span: span[2].sensor):
         spans = list(same)
         if sensor:
             from_s, to_s = spans[0][0], spans[-1][1]
             is_on = record.pallet.closing is None and to_s == record.end_s
-            yield _tag_spell(story, sensor, from_s, to_s, is_on) | {"compartment": None}
+            yield _tag_spell(delivery, sensor, from_s, to_s, is_on) | {"compartment": None}
 
 
-def _air_tags(story: Story) -> Iterator[Row]:
-    for air in story.air:
+def _air_tags(delivery: DeliveryRecord) -> Iterator[Row]:
+    for air in delivery.air:
         for tag in filter(None, (sensor.tag for sensor in air.sensors)):
-            row = _tag_spell(story, tag, air.start_s, air.end_s, air.is_open)
+            row = _tag_spell(delivery, tag, air.start_s, air.end_s, air.is_open)
             yield row | {"compartment": storable(air.compartment)}
 
 
-def _tag_spell(story: Story, tag: str, from_s: float, to_s: float, is_on: bool) -> Row:
-    calibration = story.facts.settings_at(to_s).calibrations.get(tag)
+def _tag_spell(delivery: DeliveryRecord, tag: str, from_s: float, to_s: float, is_on: bool) -> Row:
+    calibration = delivery.facts.settings_at(to_s).calibrations.get(tag)
     return {
         "sensor": storable(tag),
         "tag_key": storable(tag_key(tag)),
-        "from_s": _first_known_s(story, from_s, to_s),
-        "to_s": None if is_on else story.utc_s(to_s),
+        "from_s": _first_known_s(delivery, from_s, to_s),
+        "to_s": None if is_on else delivery.utc_s(to_s),
         "offset_c": calibration and calibration.offset_c,
         "calibrated": calibration and storable(calibration.date),
     }
 
 
-def _first_known_s(story: Story, from_s: float, to_s: float) -> float | None:
+def _first_known_s(delivery: DeliveryRecord, from_s: float, to_s: float) -> float | None:
     """A spell that began in a boot with no clock still takes logs from the next boot on."""
-    boots_s = (it.start_s for it in story.timebase.boots if from_s < it.start_s <= to_s)
-    return story.utc_s(from_s) or next(filter(None, map(story.utc_s, boots_s)), None)
+    boots_s = (it.start_s for it in delivery.timebase.boots if from_s < it.start_s <= to_s)
+    return delivery.utc_s(from_s) or next(filter(None, map(delivery.utc_s, boots_s)), None)
 
 
-def _lapses(story: Story, record: PalletRecord) -> Iterator[Row]:
+def _lapses(delivery: DeliveryRecord, record: PalletRecord) -> Iterator[Row]:
     def row(kind: str | None, from_s: float, to_s: float) -> Row:
         minutes = round((to_s - from_s) / 60, 2)
-        return {"kind": kind, "from_s": story.utc_s(from_s), "minutes": minutes}
+        return {"kind": kind, "from_s": delivery.utc_s(from_s), "minutes": minutes}
 
     for run in record.excursions:
         worst = max(run, key=lambda it: max(it.over_c, it.under_c))
@@ -203,14 +203,14 @@ def _lapses(story: Story, record: PalletRecord) -> Iterator[Row]:
             yield row("gap", from_s, to_s) | {"worst_c": None, "limit_c": None}
 
 
-def _air_lapses(story: Story) -> Iterator[Row]:
+def _air_lapses(delivery: DeliveryRecord) -> Iterator[Row]:
     """A compartment with nothing to measure its air has none."""
 
     def row(compartment: str, kind: str, from_s: float, lasted_s: float) -> Row:
-        when: Row = {"from_s": story.utc_s(from_s), "minutes": round(lasted_s / 60, 2)}
+        when: Row = {"from_s": delivery.utc_s(from_s), "minutes": round(lasted_s / 60, 2)}
         return when | {"compartment": storable(compartment), "kind": kind}
 
-    for air in story.air:
+    for air in delivery.air:
         for side, kind in (("warm", "above"), ("cold", "below")):
             spells = [spell for spell in air.excursions if spell.side == side]
             # What several sensors saw at once is one lapse.
@@ -245,26 +245,26 @@ def stop_of(record: PalletRecord) -> str | None:
     return closing.stop if closing and closing.state == "delivered" else record.pallet.stop
 
 
-def _pallet(story: Story, record: PalletRecord) -> Row:
+def _pallet(delivery: DeliveryRecord, record: PalletRecord) -> Row:
     pallet, load = record.pallet, record.load
     closing, stop = pallet.closing, stop_of(record)
-    life, probe = life_of(story, record), at_loading(story.facts.probes, record)
+    life, probe = life_of(delivery, record), at_loading(delivery.facts.probes, record)
     return _minutes([record]) | {
         "pallet": storable(load.id),
         "stop": stop and storable(stop),
-        "customer": stop and _customer(story, stop),
+        "customer": stop and _customer(delivery, stop),
         "sensor": load.sensor and storable(load.sensor),
-        "compartment": storable(story.compartment_of(record)),
+        "compartment": storable(delivery.compartment_of(record)),
         "state": pallet.state,
         "verdict": record.verdict,
-        "air_verdict": worst_of(air.verdict for air in story.air_around([record])),
+        "air_verdict": worst_of(air.verdict for air in delivery.air_around([record])),
         "probe_c": probe.temp_c if probe else None,
-        "loaded_s": story.utc_s(pallet.loading.at_s) if pallet.loading else None,
-        "closed_s": story.utc_s(closing.at_s) if closing else None,
+        "loaded_s": delivery.utc_s(pallet.loading.at_s) if pallet.loading else None,
+        "closed_s": delivery.utc_s(closing.at_s) if closing else None,
         "min_c": load.min_c,
         "max_c": load.max_c,
-        "value": story.trip.costs.pallet if load.value is None else load.value,
-        "address": _address(story, stop),
+        "value": delivery.trip.costs.pallet if load.value is None else load.value,
+        "address": _address(delivery, stop),
         "refusal": (pallet.refusals[-1].reason or "other") if pallet.refusals else None,
         "life_days": load.shelf_life_days,
         "before_days": life.before_days,
@@ -274,35 +274,35 @@ def _pallet(story: Story, record: PalletRecord) -> Row:
     }
 
 
-def _deliveries(story: Story) -> Iterator[Row]:
-    judged = {id(record.pallet): record for record in story.records}
+def _deliveries(delivery: DeliveryRecord) -> Iterator[Row]:
+    judged = {id(record.pallet): record for record in delivery.records}
     handed_s = {
         it.stop: it.at_s
-        for pallet in story.pallets
+        for pallet in delivery.pallets
         for it in (*pallet.refusals, pallet.closing)
-        if it and it.stop in story.facts.stops and it.state in HANDED_OVER
+        if it and it.stop in delivery.facts.stops and it.state in HANDED_OVER
     }
     for stop, at_s in handed_s.items():
-        part = story.at(stop)
+        part = delivery.at(stop)
         # Only a pallet whose record is cut short for this customer needs judging again.
         is_judged = all(id(it) in judged for it in part.pallets)
         records = [judged[id(it)] for it in part.pallets] if is_judged else part.records
         if stop and records:
             verdicts = verdicts_of(
-                records, story.air_around(records), story.probes_of(records, stop)
+                records, delivery.air_around(records), delivery.probes_of(records, stop)
             )
             yield _minutes(records) | {
                 "stop": storable(stop),
-                "trip_id": storable(story.trip.id),
-                "record": story.truck,
-                "place": story.place,
-                "customer": _customer(story, stop),
+                "trip_id": storable(delivery.trip.id),
+                "record": delivery.truck,
+                "place": delivery.place,
+                "customer": _customer(delivery, stop),
                 "customer_key": storable(
-                    f"{_customer(story, stop)} {_address(story, stop)}".strip().casefold()
+                    f"{_customer(delivery, stop)} {_address(delivery, stop)}".strip().casefold()
                 ),
-                "address": _address(story, stop),
-                "outcome": story.outcomes.get(stop, "delivered"),
+                "address": _address(delivery, stop),
+                "outcome": delivery.outcomes.get(stop, "delivered"),
                 **verdicts._asdict(),
                 "pallets": len(records),
-                "at_s": story.utc_s(at_s) or 0.0,
+                "at_s": delivery.utc_s(at_s) or 0.0,
             }

@@ -18,8 +18,8 @@ from edge.hub.db.database import Database
 from edge.hub.db.tables import trucks
 from edge.hub.index import cards, reading
 from edge.hub.index.excerpt import Excerpt
+from edge.records.delivery import DeliveryRecord, delivery_in
 from edge.records.observations import FindFeedReadings
-from edge.records.story import Story, story_in
 from edge.records.trip_index import TripIndex
 from edge.store import signing
 from edge.store.block import Damaged, unseal
@@ -104,7 +104,7 @@ def _kept(
             retain(trip.place, count)
             continue
         retain(trip.place, _signed_at(index.record, last + STRAGGLER_BLOCKS))
-        for place in _late_blocks(story_in(index, trip, feeds)):
+        for place in _late_blocks(delivery_in(index, trip, feeds)):
             retain(place, place)
     for place in _context(marked, timebase.boots, keep):
         keep[place] = 1
@@ -120,10 +120,10 @@ def _signed_at(record: Record, place: int) -> int:
     return place
 
 
-def _late_blocks(story: Story) -> set[int]:
+def _late_blocks(delivery: DeliveryRecord) -> set[int]:
     """Where a trip's readings lie, since a logger's may have come long after it."""
-    samples = [reading.sample for each in story.records for reading in each.readings]
-    samples += (sample for air in story.air for sample in air.samples)
+    samples = [reading.sample for each in delivery.records for reading in each.readings]
+    samples += (sample for air in delivery.air for sample in air.samples)
     return {sample.place for sample in samples if sample.place}
 
 

@@ -149,8 +149,8 @@ def report(
     place: int | None = None,
 ) -> Response:
     """The record of one delivery; with no stop, of the whole trip."""
-    story = reports.story_of(db_of(request), reports.WhichRecord(truck, trip, place, stop))
-    return downloads.reply(request, story, format)
+    delivery = reports.delivery_of(db_of(request), reports.WhichRecord(truck, trip, place, stop))
+    return downloads.reply(request, delivery, format)
 
 
 @router.get("/v1/deliveries", responses=or_as([CSV]), openapi_extra=spec(deliveries.DeliveryPage))

@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from edge.hub.web.wording import Wording
-from edge.records.story import Story
+from edge.records.delivery import DeliveryRecord
 from edge.records.verdict import PalletRecord
 
 # The drawing stretches to its box, so its units are thousandths of that.
@@ -26,19 +26,23 @@ class Chart(NamedTuple):
     times: list[tuple[float, str]]
 
 
-def charts(story: Story, say: Wording) -> list[Chart]:
-    aired = {air.compartment for air in story.air if air.is_measured}
-    loaded = (record for record in story.records if record.pallet.loading)
-    read = [record for record in loaded if record.readings or story.compartment_of(record) in aired]
-    by_name = {n: [it for it in read if story.compartment_of(it) == n] for n in story.compartments}
-    return [_chart(story, name, records, say) for name, records in by_name.items() if records]
+def charts(delivery: DeliveryRecord, say: Wording) -> list[Chart]:
+    aired = {air.compartment for air in delivery.air if air.is_measured}
+    loaded = (record for record in delivery.records if record.pallet.loading)
+    read = [
+        record for record in loaded if record.readings or delivery.compartment_of(record) in aired
+    ]
+    by_name = {
+        n: [it for it in read if delivery.compartment_of(it) == n] for n in delivery.compartments
+    }
+    return [_chart(delivery, name, records, say) for name, records in by_name.items() if records]
 
 
-def _chart(story: Story, name: str, records: list[PalletRecord], say: Wording) -> Chart:
+def _chart(delivery: DeliveryRecord, name: str, records: list[PalletRecord], say: Wording) -> Chart:
     start_s = min(it.start_s for it in records)
     span_s = max(max(it.end_s for it in records) - start_s, 600.0)
     series = [[(it.at_s, it.temp_c) for it in record.readings] for record in records]
-    sensors = story.air_sensors(name, start_s, start_s + span_s)
+    sensors = delivery.air_sensors(name, start_s, start_s + span_s)
     air = [point for sensor in sensors for point in sensor.points]
     floor_c, ceiling_c = max(it.load.min_c for it in records), min(it.load.max_c for it in records)
     temps_c = [floor_c, ceiling_c, *(c for points in (*series, air) for _, c in points)]
@@ -65,11 +69,12 @@ def _chart(story: Story, name: str, records: list[PalletRecord], say: Wording) -
         return "".join(parts)
 
     def time_of(at_s: float) -> str:
-        utc_s = story.utc_s(at_s)
+        utc_s = delivery.utc_s(at_s)
         return f"+{(at_s - start_s) / 3600:.1f} h" if utc_s is None else say.clock(utc_s)
 
     doors = [
-        (x(a), x(start_s + span_s if b is None else b)) for a, b in story.door_openings(name) or ()
+        (x(a), x(start_s + span_s if b is None else b))
+        for a, b in delivery.door_openings(name) or ()
     ]
     return Chart(
         name,

@@ -8,8 +8,8 @@ from edge.hub.fleet import reports
 from edge.hub.web import json_api
 from edge.hub.web.render import fleet_of
 from edge.records import FORMATS, FormatName, content, html
+from edge.records.delivery import DeliveryRecord
 from edge.records.naming import file_name
-from edge.records.story import Story
 
 DOWNLOADS = {"pdf": "PDF", "csv": "CSV", "epcis": "EPCIS"}
 HEADERS = json_api.HEADERS | {
@@ -19,15 +19,15 @@ HEADERS = json_api.HEADERS | {
 }
 
 
-def reply(request: Request, story: Story, kind: FormatName) -> Response:
+def reply(request: Request, delivery: DeliveryRecord, kind: FormatName) -> Response:
     local = reports.local_of(fleet_of(request))
     if kind == "html":
         asked = dict(request.query_params)
         links = [(name, f"?{urlencode(asked | {'format': it})}") for it, name in DOWNLOADS.items()]
-        body = html.render(story, local, links).encode(errors="replace")
+        body = html.render(delivery, local, links).encode(errors="replace")
     else:
-        body = content(story, kind, local)
-    name = file_name(story, kind, local)
+        body = content(delivery, kind, local)
+    name = file_name(delivery, kind, local)
     plain = "".join(it if it.isascii() else "-" for it in name)
     how = "attachment" if kind in DOWNLOADS else "inline"
     named = f"{how}; filename=\"{plain}\"; filename*=UTF-8''{quote(name)}"

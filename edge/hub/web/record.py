@@ -61,24 +61,24 @@ def change_links(
 
 def _page(request: Request, which: WhichRecord, new_link: str = "") -> Response:
     db = db_of(request)
-    story = reports.story_of(db, which)
-    verdict, rest = html.sections(story, reports.local_of(fleet_of(request)))
-    path = report_path(which.truck, story.trip.id, story.place, story.stop)
-    its: dict[str, Any] = {"record": which.truck, "place": story.place, "stop": story.stop}
+    delivery = reports.delivery_of(db, which)
+    verdict, rest = html.sections(delivery, reports.local_of(fleet_of(request)))
+    path = report_path(which.truck, delivery.trip.id, delivery.place, delivery.stop)
+    its: dict[str, Any] = {"record": which.truck, "place": delivery.place, "stop": delivery.stop}
     with db.reading() as connection:
-        delivery = at_record(connection, which.truck, story.place, story.stop)
+        indexed = at_record(connection, which.truck, delivery.place, delivery.stop)
     return page(
         request,
         "record.html",
-        delivery=delivery,
-        title=front.title(story),
-        which=which._replace(trip=story.trip.id, place=story.place),
+        delivery=indexed,
+        title=front.title(delivery),
+        which=which._replace(trip=delivery.trip.id, place=delivery.place),
         verdict=Markup(verdict),
         rest=Markup(rest),
         report=path[1:],
         action=record_page(path),
         downloads=downloads.DOWNLOADS,
-        links=shares.find(db, **its) if story.stop else [],
+        links=shares.find(db, **its) if delivery.stop else [],
         new_link=new_link,
         usual_days=shares.USUAL_DAYS,
         most_days=shares.MOST_DAYS,
@@ -103,10 +103,10 @@ def shared(request: Request, key: str = "", format: FormatName = "html") -> Resp
     if which is None:
         raise HTTPException(404, ENDED)
     try:
-        story = reports.story_of(db, which)
+        delivery = reports.delivery_of(db, which)
     except InputError:  # whose words would list the truck's other trips and stops
         raise HTTPException(404, "this record is no longer kept") from None
-    return downloads.reply(request, story, format)
+    return downloads.reply(request, delivery, format)
 
 
 @api.post("/v1/trucks/{truck}/shares", status_code=201, openapi_extra=spec(None, ShareWish))

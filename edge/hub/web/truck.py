@@ -111,8 +111,8 @@ def _read_journal(db: Database, row: Any, say: Wording, drawn: dict[str, Any]) -
     run = next((trip for trip in excerpt.index.trips if trip.key == row.trip_key), None)
     if run is None:
         return []
-    story = excerpt.story(run, reading.feeds_of(db))
-    charts, track = chart.charts(story, say), excerpt.track(story.start_s, story.end_s)
+    delivery = excerpt.delivery(run, reading.feeds_of(db))
+    charts, track = chart.charts(delivery, say), excerpt.track(delivery.start_s, delivery.end_s)
     ahead = {name for name, *_ in drawn["ahead"]}
     stops = stops_at(msgspec.json.decode(row.document, type=Trip).stops)
     drawn["behind"] = [stop for stop in stops if stop[0] not in ahead]

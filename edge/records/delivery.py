@@ -47,14 +47,14 @@ class StopVisit(NamedTuple):
 
 
 class Proof(NamedTuple):
-    digest: str  # of the last block that the story rests on
+    digest: str  # of the last block that the record rests on
     problems: list[str]
     signed: Literal["all", "part", "none"]  # of those blocks, at the time
     keys: list[str]
 
 
 @dataclass(frozen=True)
-class Story:
+class DeliveryRecord:
     """One trip's record, or with `at` one stop's. Times are the timebase's elapsed seconds."""
 
     record: Record
@@ -67,7 +67,7 @@ class Story:
     silent_s: float = 0.0  # how long a hub has been without news of the truck
     logs: Sequence[Any] | None = None  # for `observe`
 
-    def at(self, stop: str | None) -> "Story":
+    def at(self, stop: str | None) -> "DeliveryRecord":
         """The part that concerns one stop, of any revision of the trip."""
         if stop is None:
             return self
@@ -151,7 +151,7 @@ class Story:
 
     @cached_property
     def check(self) -> tuple[float, e.DepartureCheck] | None:
-        """The check before leaving. A stop's story has only its own pallets and compartments."""
+        """The check before leaving. A stop's record has only its own pallets and compartments."""
         if self.facts.check is None or self.stop is None:
             return self.facts.check
         at_s, made = self.facts.check
@@ -178,7 +178,7 @@ class Story:
 
     @cached_property
     def _closing(self) -> tuple[float, int] | None:
-        """When the story ended and in which block, or None while it goes on."""
+        """When the record ended and in which block, or None while it goes on."""
         loaded = [pallet for pallet in self.pallets if pallet.loading]
         ends = [(pallet.closing.at_s, pallet.closing.place) for pallet in loaded if pallet.closing]
         if len(ends) < len(loaded):
@@ -422,7 +422,7 @@ class Story:
 
     @cached_property
     def proof(self) -> Proof:
-        """Check the blocks that were read. A closed story's digest moves only with an addition."""
+        """Check the blocks that were read. A closed record's digest moves only with an addition."""
         places = [
             reading.sample.place or 0 for record in self.records for reading in record.readings
         ]
@@ -448,22 +448,26 @@ class Story:
         return Proof(digest, problems, "part" if unsigned else "all", keys)
 
 
-def trip_story(
+def read_trip(
     record: Record,
     trip_id: str | None,
     feed_readings: FindFeedReadings | None = None,
     place: int | None = None,
-) -> Story:
-    """The story of the last trip of that id to have begun; with no id, of the last of all."""
+) -> DeliveryRecord:
+    """The record of the last trip of that id to have begun; with no id, of the last of all."""
     index = TripIndex(record)
-    return story_in(index, choose(index.trips, trip_id, place), feed_readings)
+    return delivery_in(index, choose(index.trips, trip_id, place), feed_readings)
 
 
-def story_in(index: TripIndex, trip: TripStart, feeds: FindFeedReadings | None = None) -> Story:
+def delivery_in(
+    index: TripIndex, trip: TripStart, feeds: FindFeedReadings | None = None
+) -> DeliveryRecord:
     """Read one of an index's trips. Raises InputError."""
     facts = index.facts_of(trip)
     pallets = tuple(facts.pallets)
-    return Story(index.record, index.timebase, feeds, trip.place, facts, pallets, logs=index.logs)
+    return DeliveryRecord(
+        index.record, index.timebase, feeds, trip.place, facts, pallets, logs=index.logs
+    )
 
 
 def _for_customer(pallet: PalletCustody, stop: str) -> PalletCustody | None:
