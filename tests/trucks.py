@@ -83,7 +83,7 @@ def drive(
         nonlocal state
         for event in events:
             state, _ = step(state, event, wish_c)
-        return state.zones[ONLY_COMPARTMENT]
+        return state.compartments[ONLY_COMPARTMENT]
 
     zone = take(Offer(0.0, trip), Loaded(0.0))
     while truck.pallets and day.minute != dies_min:

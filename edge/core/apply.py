@@ -5,7 +5,8 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from edge.core import bands, compartment, stowage, views, watch
+from edge.core import bands, stowage, views, watch
+from edge.core import compartment as compartment_state
 from edge.core import events as e
 from edge.core.cab import check, notes, presses
 from edge.core.control import owner
@@ -57,37 +58,54 @@ def failed(state: State, entry: e.Event, error: Exception) -> State:
     if isinstance(entry, e.Reefer | e.Setpoint):
         with suppress(Exception):
             name = state.compartment(entry.compartment)
-            zone = state.zones[name]
+            compartment = state.compartments[name]
             if isinstance(entry, e.Reefer):
-                seen = owner.see_poll(zone.owner, entry, state.settings.resolution_c)
+                seen = owner.see_poll(compartment.owner, entry, state.settings.resolution_c)
             else:
-                seen = owner.see_write(zone.owner, entry, zone.control.band)
-            state = replace(state, zones=state.zones | {name: replace(zone, owner=seen)})
+                seen = owner.see_write(compartment.owner, entry, compartment.control.band)
+            state = replace(
+                state, compartments=state.compartments | {name: replace(compartment, owner=seen)}
+            )
     return _apply_to_truck(state, fault(entry, error))
 
 
 def _apply_to_compartments(state: State, entry: e.Event) -> State:
-    zones = state.zones
+    compartments = state.compartments
     match entry:
         case e.Reefer():
             name = state.compartment(entry.compartment)
-            zone = zones.get(name) or compartment.start(entry.t, entry.setpoint_c)
-            zones = zones | {name: compartment.see_poll(zone, entry, state.settings.resolution_c)}
-        case e.Setpoint() if (name := state.compartment(entry.compartment)) in zones:
-            zones = zones | {name: compartment.see_write(zones[name], entry)}
+            compartment = compartments.get(name) or compartment_state.start(
+                entry.t, entry.setpoint_c
+            )
+            compartments = compartments | {
+                name: compartment_state.see_poll(compartment, entry, state.settings.resolution_c)
+            }
+        case e.Setpoint() if (name := state.compartment(entry.compartment)) in compartments:
+            compartments = compartments | {
+                name: compartment_state.see_write(compartments[name], entry)
+            }
         case e.Release():
-            names = zones if entry.compartment is None else [state.compartment(entry.compartment)]
-            zones = {
-                name: replace(zone, owner=owner.release(zone.owner)) if name in names else zone
-                for name, zone in zones.items()
+            names = (
+                compartments
+                if entry.compartment is None
+                else [state.compartment(entry.compartment)]
+            )
+            compartments = {
+                name: replace(compartment, owner=owner.release(compartment.owner))
+                if name in names
+                else compartment
+                for name, compartment in compartments.items()
             }
         case e.Answer():
-            zones = {name: compartment.see_answer(zone, entry) for name, zone in zones.items()}
+            compartments = {
+                name: compartment_state.see_answer(compartment, entry)
+                for name, compartment in compartments.items()
+            }
         case e.BandChange() | e.BandKept() | e.BandWithheld():
             return bands.apply(state, entry)
         case _:
             return state
-    return replace(state, zones=zones)
+    return replace(state, compartments=compartments)
 
 
 def _apply_to_truck(state: State, entry: e.Event) -> State:
@@ -151,11 +169,11 @@ def _apply_boot(state: State, boot: e.Boot) -> State:
     for pallet in state.journey.aboard():
         track = tracks[pallet.key]
         tracks[pallet.key] = replace(track, life=life.after_cut(track.life, pallet.load))
-    zones = {
-        name: replace(zone, climate=climate.after_cut(zone.climate, boot.t))
-        for name, zone in state.zones.items()
+    compartments = {
+        name: replace(compartment, climate=climate.after_cut(compartment.climate, boot.t))
+        for name, compartment in state.compartments.items()
     }
-    return replace(state, timeline=timeline, tracks=tracks, zones=zones)
+    return replace(state, timeline=timeline, tracks=tracks, compartments=compartments)
 
 
 def _apply_time(state: State, told: e.TimeSet) -> State:
@@ -170,12 +188,14 @@ def _apply_time(state: State, told: e.TimeSet) -> State:
     for pallet in state.journey.aboard():
         track = tracks[pallet.key]
         tracks[pallet.key] = replace(track, life=life.timed(track.life, off_s))
-    zones = {
-        name: replace(zone, climate=climate.timed(zone.climate, off_s))
-        for name, zone in state.zones.items()
+    compartments = {
+        name: replace(compartment, climate=climate.timed(compartment.climate, off_s))
+        for name, compartment in state.compartments.items()
         if at_cut_s is not None  # with no time from before the cut, its length stays unknown
     }
-    return replace(state, timeline=timeline, tracks=tracks, zones=state.zones | zones)
+    return replace(
+        state, timeline=timeline, tracks=tracks, compartments=state.compartments | compartments
+    )
 
 
 def _apply_tap(state: State, sensor: str) -> State:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
-from edge.core import compartment, stowage
+from edge.core import compartment as compartment_state
+from edge.core import stowage
 from edge.core.control.band import Tolerance, harmed, holds
 from edge.core.events import BandChange, BandKept, BandWithheld, Settings
 from edge.core.journey.manifest import compartment_of
@@ -18,8 +19,8 @@ BandFact = BandChange | BandKept | BandWithheld
 def decide(state: State, t: float) -> Iterator[BandFact]:
     """Bring the trip's bands into force, but for any that must wait."""
     (run, _), dispatched = state.journey.in_hand(), state.dispatched()
-    for name, zone in state.zones.items():
-        control, wanted = zone.control, dispatched.get(name, (name, None))[1]
+    for name, compartment in state.compartments.items():
+        control, wanted = compartment.control, dispatched.get(name, (name, None))[1]
         withheld = None
         if run.is_open and (control.trip_key, control.band) != (run.key, wanted):
             own, others = _to_spare(state, name)
@@ -67,7 +68,7 @@ def _to_spare(state: State, name: str) -> tuple[list[Tolerance], list[Tolerance]
 def _harmed(
     state: State, name: str, wanted: Band, own: list[Tolerance], others: list[Tolerance]
 ) -> Tolerance | None:
-    control, owner = state.zones[name].control, state.zones[name].owner
+    control, owner = state.compartments[name].control, state.compartments[name].owner
     # A trip's first setpoint was chosen for its own pallets, whatever their tables say.
     revises = control.trip_key == state.journey.in_hand()[0].key
     # What the agent wrote or advised, before a press was taken back, is nobody's choice.
@@ -78,27 +79,27 @@ def _harmed(
 
 def _may_hold_other_goods(state: State, name: str, wanted: Band) -> bool:
     """Until the truck is loaded, a reefer that is set for other goods may still be holding them."""
-    journey, shown_c = state.journey, state.zones[name].owner.shown_c
+    journey, shown_c = state.journey, state.compartments[name].owner.shown_c
     astray = state.is_linked(name) if shown_c is None else not holds(wanted, shown_c)
     return astray and journey.in_hand()[0].phase == "loading" and not journey.said_loaded
 
 
 def apply(state: State, fact: BandFact) -> State:
     name = fact.fitted_as or fact.compartment if isinstance(fact, BandChange) else fact.fitted_as
-    if (zone := state.zones.get(name)) is None or state.journey.run is None:
+    if (compartment := state.compartments.get(name)) is None or state.journey.run is None:
         return state
     if isinstance(fact, BandWithheld):
         max_c = math.inf if fact.max_c is None else fact.max_c
         pallet = Tolerance(fact.load, fact.goods, fact.min_c, max_c)
         withheld = (fact.band, pallet) if fact.band else None
-        zone = replace(zone, control=replace(zone.control, withheld=withheld))
-    elif isinstance(fact, BandKept) or fact.band != zone.control.band:
-        zone = compartment.put_in_force(
-            zone,
-            band=zone.control.band if isinstance(fact, BandKept) else fact.band,
+        compartment = replace(compartment, control=replace(compartment.control, withheld=withheld))
+    elif isinstance(fact, BandKept) or fact.band != compartment.control.band:
+        compartment = compartment_state.put_in_force(
+            compartment,
+            band=compartment.control.band if isinstance(fact, BandKept) else fact.band,
             trip_key=state.journey.run.key,
             name=state.shown_name(name),
             settings=state.settings_in(name),
             t=fact.t,
         )
-    return replace(state, zones=state.zones | {name: zone})
+    return replace(state, compartments=state.compartments | {name: compartment})

@@ -49,12 +49,16 @@ def ask_for_plan(
             },
             shifts_c={stop: shift_c for stop, (shift_c, _) in state.shifts.learnt.items()},
             forecasts={own.load.id: ahead[own.key] for own in journey.own() if own.key in ahead},
-            faulty=tuple(name for name, zone in state.zones.items() if _is_in_trouble(zone)),
+            faulty=tuple(
+                name
+                for name, compartment in state.compartments.items()
+                if _is_in_trouble(compartment)
+            ),
             setpoints_c=outlook.setpoint_ranges_c(state, estimates),
         )
 
     return replanning.request(journey, state.now(t), measured) if journey.run else (None, None)
 
 
-def _is_in_trouble(zone: CompartmentState) -> bool:
-    return zone.timers.fault is not None or any(map(zone.timers.raised, OF_AIR))
+def _is_in_trouble(compartment: CompartmentState) -> bool:
+    return compartment.timers.fault is not None or any(map(compartment.timers.raised, OF_AIR))

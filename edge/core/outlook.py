@@ -44,7 +44,7 @@ def forecasts(
     for key, load, place in (*unknown, *((p.key, p.load, places[p.key]) for p in waiting)):
         pallets[key] = carton.assumed(load.ideal_c, track.LOADED_SD_C, state.log_pace), place
     found: dict[str, Forecast] = {}
-    for name, zone in state.zones.items():
+    for name, zone in state.compartments.items():
         own = {
             k: each for k, each in pallets.items() if state.journey.pallets[k].compartment == name
         }
@@ -58,7 +58,7 @@ def setpoint_ranges_c(
 ) -> dict[str, tuple[float, float, float]]:
     """By compartment: the least setpoint that is safe, the one in force, and the most."""
     found = {}
-    for name, zone in state.zones.items():
+    for name, zone in state.compartments.items():
         settings, band = state.settings_in(name), zone.control.band
         own = [it for it in estimates if state.journey.pallets[it.key].compartment == name]
         if band is None or (now_c := compartment.reefer_c(zone, settings)) is None:
@@ -97,11 +97,11 @@ def with_causes(
     state: State, estimates: Sequence[Estimate], t: float
 ) -> dict[str, CompartmentState]:
     """The compartments, each alert now with its cause and the minutes that its loads have left."""
-    kinds = {it.kind for zone in state.zones.values() for it in zone.timers.alerts.values()}
+    kinds = {it.kind for zone in state.compartments.values() for it in zone.timers.alerts.values()}
     if kinds.isdisjoint((*causes.CHAIN, *causes.OF_PALLETS)):
-        return state.zones
+        return state.compartments
     ahead, zones = prospects(state, t, estimates), {}
-    for name, zone in state.zones.items():
+    for name, zone in state.compartments.items():
         minutes_left = {
             pallet.name: left_min
             for key, prospect in ahead.items()

@@ -45,7 +45,7 @@ class State(Struct, frozen=True, omit_defaults=True):
     settings: Settings = Settings()
     timeline: Timeline = Timeline()
     journey: Journey = Journey()
-    zones: dict[str, CompartmentState] = {}  # by compartment
+    compartments: dict[str, CompartmentState] = {}  # by compartment
     tracks: dict[str, Track] = {}  # by pallet, from its loading on
     tracks_by_tag: dict[str, tuple[str, ...]] = {}  # their keys, so that a reading needs no search
     places: dict[str, float] = {}  # by pallet of the trip in hand: see `stowage.places`
@@ -95,7 +95,7 @@ class State(Struct, frozen=True, omit_defaults=True):
 
     def present_poll(self, name: str, t: float) -> Reefer | None:
         """A compartment's last poll, if it may be shown as how the reefer is now."""
-        poll = self.zones[name].climate.live_reefer(t)
+        poll = self.compartments[name].climate.live_reefer(t)
         return None if poll is None or self.is_before_a_cut(poll.t) else poll
 
     def door_open(self, t: float) -> bool | None:
@@ -110,7 +110,7 @@ class State(Struct, frozen=True, omit_defaults=True):
         return None if said == [None, None] else any(said)
 
     def _linked_doors(self, t: float) -> dict[str, bool]:
-        polls = ((name, self.present_poll(name, t)) for name in self.zones)
+        polls = ((name, self.present_poll(name, t)) for name in self.compartments)
         return {name: poll.door_open for name, poll in polls if poll and poll.door_open is not None}
 
     def _doors_at_rest(self, t: float) -> dict[str, bool]:
@@ -124,7 +124,7 @@ class State(Struct, frozen=True, omit_defaults=True):
     def compartment(self, listed: str | None) -> str:
         """The compartment that an event means by `listed`; by None, the first."""
         run, configured = self.journey.run, self.settings.compartments
-        if listed is not None and (listed in self.zones or configured):
+        if listed is not None and (listed in self.compartments or configured):
             return listed
         if run is not None:
             return compartment_of(run.trip, listed, self.settings)
@@ -164,6 +164,6 @@ class State(Struct, frozen=True, omit_defaults=True):
 
     def estimate(self, pallet: Pallet, t: float) -> Estimate:
         """How cold a pallet is that has been loaded. The estimate's load goes by its name."""
-        zone, load = self.zones[pallet.compartment], pallet.load
+        compartment, load = self.compartments[pallet.compartment], pallet.load
         load = load if load.id == pallet.name else replace(load, id=pallet.name)
-        return estimate(pallet.key, load, self.tracks[pallet.key], zone.climate, t)
+        return estimate(pallet.key, load, self.tracks[pallet.key], compartment.climate, t)

@@ -5,7 +5,7 @@ from statistics import median
 
 from msgspec.structs import replace
 
-from edge.core import compartment
+from edge.core import compartment as compartment_state
 from edge.core import events as e
 from edge.core.compartment import Cargo
 from edge.core.control.band import Tolerance
@@ -29,9 +29,9 @@ def apply(state: State, entry: e.Event) -> State:
         case e.Custody():
             return _follow_custody(state, entry)
         case e.Ruling() | e.PhaseChange() | e.Correction():
-            return _follow_listing(_with_zones(_with_usual_pace(state), entry.t))
+            return _follow_listing(_with_compartments(_with_usual_pace(state), entry.t))
         case e.Configure():
-            return _with_zones(state, entry.t)
+            return _with_compartments(state, entry.t)
         case e.SensorChange():
             return _fit_sensors(state, entry)
     return state
@@ -44,8 +44,8 @@ def _follow_custody(state: State, fact: e.Custody) -> State:
     if pallet is None or pallet.holding == "waiting":
         tracks.pop(key, None)
     else:
-        if pallet.compartment not in state.zones:
-            state = _with_zones(state, fact.t)
+        if pallet.compartment not in state.compartments:
+            state = _with_compartments(state, fact.t)
         if key not in tracks:
             started = track.start(fact.load, fact.t, state.log_pace)
             tracker = fact.load.sensor in state.reported
@@ -114,35 +114,41 @@ def places(state: State) -> dict[str, float]:
     return found
 
 
-def _with_zones(state: State, t: float) -> State:
+def _with_compartments(state: State, t: float) -> State:
     """Start to follow each compartment that the trip or a pallet names."""
     air_c = {pallet.compartment: pallet.load.ideal_c for pallet in state.journey.pallets.values()}
     for name, (_, band) in state.dispatched().items():
         air_c[name] = band.setpoint_c if band else air_c.get(name, 0.0)
-    new = {name: compartment.start(t, c) for name, c in air_c.items() if name not in state.zones}
-    return replace(state, zones=state.zones | new) if new else state
+    new = {
+        name: compartment_state.start(t, c)
+        for name, c in air_c.items()
+        if name not in state.compartments
+    }
+    return replace(state, compartments=state.compartments | new) if new else state
 
 
 def sensor_changes(state: State, t: float) -> Iterator[e.SensorChange]:
     """Decide where the sensors have changed. Each trip's record is told of its own."""
     run, _ = state.journey.in_hand()
     for name, (called, _) in state.dispatched().items() if run.is_open else ():
-        zone, sensors = state.zones[name], state.sensors_in(name)
-        is_untold = zone.sensors_trip_key != run.key and sensors != Sensors()
-        if sensors != zone.sensors or is_untold:
+        compartment, sensors = state.compartments[name], state.sensors_in(name)
+        is_untold = compartment.sensors_trip_key != run.key and sensors != Sensors()
+        if sensors != compartment.sensors or is_untold:
             yield e.SensorChange(t, run.key, called, sensors)
 
 
 def _fit_sensors(state: State, change: e.SensorChange) -> State:
     name = compartment_of(state.journey.in_hand()[0].trip, change.compartment, state.settings)
-    if (zone := state.zones.get(name)) is None:
+    if (compartment := state.compartments.get(name)) is None:
         return state
     sensors, doors = change.sensors, dict(state.doors)
-    if zone.sensors.door and zone.sensors.door != sensors.door:
+    if compartment.sensors.door and compartment.sensors.door != sensors.door:
         doors.pop(name, None)
-    fitted = climate.fitted(zone.climate, sensors.air)
-    zone = replace(zone, climate=fitted, sensors=sensors, sensors_trip_key=change.trip_key)
-    return replace(state, zones=state.zones | {name: zone}, doors=doors)
+    fitted = climate.fitted(compartment.climate, sensors.air)
+    compartment = replace(
+        compartment, climate=fitted, sensors=sensors, sensors_trip_key=change.trip_key
+    )
+    return replace(state, compartments=state.compartments | {name: compartment}, doors=doors)
 
 
 def pallets_in(state: State, name: str) -> list[Pallet]:
@@ -172,7 +178,7 @@ def cargo_in(state: State, name: str, estimates: list[Estimate], t: float) -> Ca
     loading = tags.is_time_to_load(journey, state.now(t))
     coming = journey.to_load(None) if loading else []
     wanted = state.dispatched().get(name, (name, None))[1]
-    at_call, setpoint_c = _is_at_call(state, name, t), state.zones[name].climate.setpoint_c
+    at_call, setpoint_c = _is_at_call(state, name, t), state.compartments[name].climate.setpoint_c
     return Cargo(
         name=state.shown_name(name),
         settings=state.settings_in(name),

@@ -27,7 +27,9 @@ DEVICE_GRACE_S = 150.0
 
 
 def alerts(state: State, t: float) -> tuple[Alert, ...]:
-    of_zones = (alert for zone in state.zones.values() for alert in zone.timers.alerts.values())
+    of_zones = (
+        alert for zone in state.compartments.values() for alert in zone.timers.alerts.values()
+    )
     fault = [state.fault] if state.fault else []
     others = (*of_journey.alerts(state.journey, t), *fault, *_of_truck(state, t))
     return (*of_zones, *map(wording.completed, others))
@@ -65,7 +67,7 @@ def compartments(state: State, t: float) -> tuple[CompartmentStatus, ...]:
     """Those of the trip in hand, in its order."""
     found = []
     for name, (called, band) in state.dispatched().items():
-        zone = state.zones[name]
+        zone = state.compartments[name]
         dispatched_c, polled = band.setpoint_c if band else None, state.present_poll(name, t)
         shown_c = polled.setpoint_c if polled else None
         target_c, held = zone.control.setpoint_c, zone.owner.held
@@ -94,7 +96,7 @@ def decision(state: State, t: float) -> Decision:
 
 
 def load_statuses(state: State, pallets: Iterable[Pallet], t: float) -> list[LoadStatus]:
-    shown = {name: state.shown_name(name) for name in state.zones}
+    shown = {name: state.shown_name(name) for name in state.compartments}
     return [_load_status(state, pallet, shown.get(pallet.compartment), t) for pallet in pallets]
 
 
@@ -109,7 +111,7 @@ def _load_status(state: State, pallet: Pallet, compartment: str | None, t: float
         left_over=state.journey.is_left_over(pallet),
     )
     if pallet.key in state.tracks:
-        climate = state.zones[pallet.compartment].climate
+        climate = state.compartments[pallet.compartment].climate
         return measured(listed, state.estimate(pallet, t), climate, t)
     if (last := state.heard.get(load.sensor or "")) and load.pickup is None:
         listed = replace(listed, temp_c=last.temp_c, age_s=t - last.t)
@@ -148,7 +150,7 @@ def status(state: State, t: float) -> Status:
         return idle
     trip, now, zones = run.trip, state.now(t), compartments(state, t)
     here = trip.stop(it.here) if it.here else None
-    prompts = (it.prompt, *(zone.control.prompt for zone in state.zones.values()))
+    prompts = (it.prompt, *(zone.control.prompt for zone in state.compartments.values()))
     breaks = replanning.breaks_ahead(journey, now)
     out_min = replanning.minutes_out(journey, now)
     return replace(
@@ -164,7 +166,7 @@ def status(state: State, t: float) -> Status:
         dispatched_c=zones[0].dispatched_c,
         target_c=zones[0].target_c,
         reefer_c=zones[0].reefer_c,
-        held=any(zone.owner.held for zone in state.zones.values()),
+        held=any(zone.owner.held for zone in state.compartments.values()),
         door_open=state.door_open(t),
         loads=_loads(state, t),
         prompts=tuple(prompt for prompt in prompts if prompt),

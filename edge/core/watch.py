@@ -2,8 +2,9 @@
 
 from msgspec.structs import replace
 
-from edge.core import compartment, outlook, stowage
+from edge.core import compartment as compartment_state
 from edge.core import events as e
+from edge.core import outlook, stowage
 from edge.core.journey import doors
 from edge.core.journey.now import Heard, is_flat
 from edge.core.state import State
@@ -19,14 +20,16 @@ def read(state: State, reading: e.Reading) -> State:
     read = {}
     for key in state.tracks_by_tag.get(sensor, ()):
         pallet, ride = state.journey.pallets[key], state.tracks[key]
-        known = state.zones[pallet.compartment].climate
+        known = state.compartments[pallet.compartment].climate
         off_s = known.off_s(ride.belief_t, reading.t)
         read[key] = track.read(ride, pallet.load, known.air, reading, now_t, off_s)
     if reading.t <= now_t + track.AHEAD_S and tag_health.is_plausible(reading.temp_c):
-        for name, zone in state.zones.items():
-            if sensor in zone.sensors.air:
-                zone = compartment.see_air_tag(zone, sensor, reading.t, reading.temp_c)
-                state = replace(state, zones=state.zones | {name: zone})
+        for name, compartment in state.compartments.items():
+            if sensor in compartment.sensors.air:
+                compartment = compartment_state.see_air_tag(
+                    compartment, sensor, reading.t, reading.temp_c
+                )
+                state = replace(state, compartments=state.compartments | {name: compartment})
     if reading.source == "tive":
         state = _note_report(state, reading, now_t)
     heard, last = state.heard, state.heard.get(sensor)
@@ -51,53 +54,65 @@ def _note_report(state: State, reading: e.Reading, now_t: float) -> State:
 
 def see_call(state: State, here: str | None, t: float) -> State:
     """The truck has reached a stop, or left one."""
-    zones = {name: compartment.see_call(zone) for name, zone in state.zones.items()}
+    compartments = {
+        name: compartment_state.see_call(compartment)
+        for name, compartment in state.compartments.items()
+    }
     if here is None:
-        return replace(state, zones=zones, shifts=door_shifts.leave(state.shifts, t))
+        return replace(state, compartments=compartments, shifts=door_shifts.leave(state.shifts, t))
     before = {}
     for each in outlook.estimates_aboard(state, t):
         name = state.journey.pallets[each.key].compartment
         if _shows_door_heat(state, each):
-            calm_c = zones[name].climate.setpoint_c + each.excess_c
+            calm_c = compartments[name].climate.setpoint_c + each.excess_c
             before[each.key] = Arrival(name, each.belief, calm_c)
-    return replace(state, zones=zones, shifts=door_shifts.arrive(state.shifts, here, t, before))
+    return replace(
+        state, compartments=compartments, shifts=door_shifts.arrive(state.shifts, here, t, before)
+    )
 
 
 def _shows_door_heat(state: State, estimate: Estimate) -> bool:
     """Whether its tag or its air is measured, and a failed unit is not what moves it."""
-    zone = state.zones[state.journey.pallets[estimate.key].compartment]
-    by_air = estimate.track.last is None and zone.climate.places_measured > 0
-    return (estimate.is_sure or by_air) and not compartment.trouble(zone).chance
+    compartment = state.compartments[state.journey.pallets[estimate.key].compartment]
+    by_air = estimate.track.last is None and compartment.climate.places_measured > 0
+    return (estimate.is_sure or by_air) and not compartment_state.trouble(compartment).chance
 
 
 def tick(state: State, t: float, wish_c: float | None) -> State:
     state = _follow_climates(replace(state, decided_t=t), t)
     estimates = outlook.estimates_aboard(state, t)
-    zones = {
-        name: compartment.decide(zone, stowage.cargo_in(state, name, estimates, t), t, wish_c)
-        for name, zone in state.zones.items()
+    compartments = {
+        name: compartment_state.decide(
+            compartment, stowage.cargo_in(state, name, estimates, t), t, wish_c
+        )
+        for name, compartment in state.compartments.items()
     }
-    state = replace(state, zones=outlook.with_causes(replace(state, zones=zones), estimates, t))
+    state = replace(
+        state,
+        compartments=outlook.with_causes(replace(state, compartments=compartments), estimates, t),
+    )
     tags = {pallet.load.sensor for pallet in state.journey.pallets.values()}
     heard = {
         tag: last for tag, last in state.heard.items() if tag in tags or t - last.t < FORGOTTEN_S
     }
     witnesses = [each for each in estimates if _shows_door_heat(state, each)]
-    setpoints_c = {name: zone.climate.setpoint_c for name, zone in state.zones.items()}
+    setpoints_c = {
+        name: compartment.climate.setpoint_c for name, compartment in state.compartments.items()
+    }
     shifts = door_shifts.settle(state.shifts, t, witnesses, setpoints_c)
     return replace(state, heard=heard, shifts=shifts)
 
 
 def _follow_climates(state: State, t: float) -> State:
     """Bring each compartment's air and its pallets up to a tick."""
-    journey, zones, tracks = state.journey, {}, dict(state.tracks)
+    journey, compartments, tracks = state.journey, {}, dict(state.tracks)
     estimates = outlook.estimates_aboard(state, t)
     probes_c = {each.key: each.probe.temp_c for each in journey.aboard() if each.probe}
-    for name, zone in state.zones.items():
+    for name, compartment in state.compartments.items():
         cargo = stowage.cargo_in(state, name, estimates, t)
-        zones[name] = zone = compartment.follow_climate(zone, cargo, t)
-        tracks |= neighbours.carry(cargo.estimates, probes_c, zone.climate, t)
-        opened_t = climate.door_opened_t(zone.climate, t)
+        compartments[name] = compartment = compartment_state.follow_climate(compartment, cargo, t)
+        tracks |= neighbours.carry(cargo.estimates, probes_c, compartment.climate, t)
+        opened_t = climate.door_opened_t(compartment.climate, t)
         if opened_t is not None and cargo.doorway.switch is None:
             journey = doors.see_air_jump(journey, name, opened_t)
-    return replace(state, journey=journey, zones=zones, tracks=tracks)
+    return replace(state, journey=journey, compartments=compartments, tracks=tracks)

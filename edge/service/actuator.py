@@ -69,7 +69,7 @@ class Actuator:
                 (read.door_open, read.defrost, read.alarm),
             )
             seen = Reefer(t, read.setpoint_c, *probes, *flags, self._label(name))
-            if zone := state.zones.get(name):
+            if zone := state.compartments.get(name):
                 change = owner.change(compartment.expecting(zone, t), seen, read.resolution_c)
                 events += [change] if change else []
             events.append(seen)

@@ -114,7 +114,7 @@ def _with_authors(polls: Sequence[Reefer], state: State) -> Iterator[Event]:
     """One compartment's polls, each after the change of setpoint that it shows, if any."""
     shown_c = None
     for poll in polls:
-        if zone := state.zones.get(state.compartment(poll.compartment)):
+        if zone := state.compartments.get(state.compartment(poll.compartment)):
             known = compartment.expecting(zone, poll.t)
             known = known if shown_c is None else replace(known, shown_c=shown_c)
             if change := owner.change(known, poll, state.settings.resolution_c):

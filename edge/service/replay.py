@@ -161,7 +161,7 @@ class Replay:
         state = self._memory.state
         if state.fault:
             raise Failure(state.fault.message)
-        now, zones = decision(state, t), compartments(state, t)
+        now, shown = decision(state, t), compartments(state, t)
         if is_news(now, self._memory.decision):
             self._take(now)
         self._commit()
@@ -172,8 +172,8 @@ class Replay:
             "trip": run.trip.id if run and in_hand else None,
             "phase": run.phase if run else None,
             "setpoint_c": now.setpoint_c,
-            "setpoints_c": {zone.id: zone.target_c for zone in zones},
-            "held": any(zone.held for zone in zones),
+            "setpoints_c": {each.id: each.target_c for each in shown},
+            "held": any(each.held for each in shown),
             "next_stop": now.next_stop,
             "route": now.route,
             "reason": now.reason,

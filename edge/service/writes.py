@@ -10,8 +10,10 @@ RETRY_S = 300.0
 
 def approval(state: State, name: str) -> Approval | None:
     """What is in force. With no band, the one that the agent's last write must be undone in."""
-    zone = state.zones[name]
-    band = zone.control.band or (zone.owner.made_in if zone.owner.is_ours else None)
+    compartment = state.compartments[name]
+    band = compartment.control.band or (
+        compartment.owner.made_in if compartment.owner.is_ours else None
+    )
     if band is None:
         return None
     pallets = map(stowage.tolerance, stowage.pallets_in(state, name))
@@ -21,7 +23,7 @@ def approval(state: State, name: str) -> Approval | None:
 
 def is_steering(state: State, name: str) -> bool:
     """Whether the agent corrects this compartment. If not, it only undoes its own writes."""
-    run, control = state.journey.run, state.zones[name].control
+    run, control = state.journey.run, state.compartments[name].control
     on_trip = run is not None and run.is_open and run.key == control.trip_key
     carries = any(pallet.compartment == name for pallet in state.journey.aboard())
     return state.settings.mode == "auto" and state.fault is None and (on_trip or carries)
@@ -31,16 +33,16 @@ def next_write(
     state: State, name: str, guard: Guard, t: float, resolution_c: float, stopping: bool
 ) -> Write | None:
     """Tell the guard what is in force, and give the write that moves towards the target."""
-    if name not in state.zones or (approved := approval(state, name)) is None:
+    if name not in state.compartments or (approved := approval(state, name)) is None:
         return None
     guard.approve(approved)
-    zone, to_c = state.zones[name], approved.setpoint_c
-    owner, shown_c = zone.owner, zone.owner.shown_c
-    steers = not stopping and zone.control.band is not None and is_steering(state, name)
+    compartment, to_c = state.compartments[name], approved.setpoint_c
+    owner, shown_c = compartment.owner, compartment.owner.shown_c
+    steers = not stopping and compartment.control.band is not None and is_steering(state, name)
     if shown_c is None or not (steers or owner.is_ours) or owner.held:
         return None
     in_band = approved.min_c <= shown_c <= approved.max_c  # from outside, no step lands inside
-    wanted_c = zone.control.setpoint_c
+    wanted_c = compartment.control.setpoint_c
     if steers and in_band and wanted_c is not None and not same(wanted_c, to_c, resolution_c):
         to_c = wanted_c
     restores, last = guard.is_restore(to_c), owner.unsettled

@@ -112,10 +112,10 @@ def test_a_box_that_would_chill_the_load_is_a_finding(delivery_of):
 def test_neither_a_broken_air_tag_nor_a_stuck_probe_shows_the_box_precooled():
     cab = Cab(trip("x", ONE_PALLET, WARM | {"air_sensor": "tag-air"})).run(1, p1=14, air=-50)
     assert cab.status.cab.boxes[0].precooled is None
-    zone = cab.run(1, {"setpoint_c": 14, "return_c": 14}).state.zones["main"]
+    zone = cab.run(1, {"setpoint_c": 14, "return_c": 14}).state.compartments["main"]
     assert air_c(cab.state, "main", cab.t) == 14
     stuck = replace(zone.climate, unit=replace(zone.climate.unit, stuck=True))
-    state = replace(cab.state, zones={"main": replace(zone, climate=stuck)})
+    state = replace(cab.state, compartments={"main": replace(zone, climate=stuck)})
     assert air_c(state, "main", cab.t) is None
 
 

@@ -61,7 +61,7 @@ class Van(Cab):
 
 
 def raised(cab, kind=None):
-    alerts = (it for zone in cab.state.zones.values() for it in zone.timers.alerts.values())
+    alerts = (it for zone in cab.state.compartments.values() for it in zone.timers.alerts.values())
     return [it for it in alerts if kind in (None, it.kind)]
 
 
@@ -295,7 +295,7 @@ def test_a_poll_from_before_a_long_cut_shows_no_open_door(off_h, stands):
     cab = one_pallet(LETTUCE, ROOMY).run(19, {"setpoint_c": 1, "door_open": True}, p=1)
     cab.boot("second", off_h=off_h).run(2, p=1)
     assert bool(cab.status.door_open) == bool(raised(cab, "door_open")) == stands
-    assert (cab.state.zones["main"].climate.live_reefer(cab.t) is not None) == stands
+    assert (cab.state.compartments["main"].climate.live_reefer(cab.t) is not None) == stands
 
 
 @pytest.mark.parametrize("timed", [True, False])
@@ -309,7 +309,7 @@ def test_a_reading_from_before_a_long_cut_is_not_shown_as_now_and_does_not_steer
         van.do(e.Boot, "second", 0, e.RELEASE)
     load = van.run(1).status.loads[0]
     assert load.estimated and load.sd_c >= 2 and load.age_s == 60 + 6 * 3600 * timed
-    assert van.setpoint_c == 1 and van.state.zones["main"].climate.air_c(van.t) is None
+    assert van.setpoint_c == 1 and van.state.compartments["main"].climate.air_c(van.t) is None
     assert not van.drive(1).status.loads[0].estimated
 
 
@@ -350,7 +350,7 @@ def test_a_door_that_is_opened_later_does_not_hide_a_dead_reefer():
 
 @pytest.mark.parametrize(("air_c", "back_c_per_h"), [(-8, 1), (8, -1)])
 def test_a_fault_whose_link_has_gone_ends_only_if_the_tags_turn_back(air_c, back_c_per_h):
-    box = Van().drive(15).state.zones["main"].climate
+    box = Van().drive(15).state.compartments["main"].climate
     fault = e.Alert("reefer_fault", cause="unseen", figures={"air_c": air_c})
     for trend, stands in ((back_c_per_h, False), (-back_c_per_h, True)):
         box = replace(box, inferred=replace(box.inferred, carton_c_per_h=trend))
@@ -390,9 +390,9 @@ def test_what_a_truck_has_learnt_is_kept_through_a_night_and_into_the_next_trip(
     van = Van(fit="air").drive(10).fail().drive(40)
     van.works = True
     van.drive(20).call("a", "b", "c").home().run(15)
-    learnt = van.state.zones["main"].climate.cooling
+    learnt = van.state.compartments["main"].climate.cooling
     van.boot("next day", off_h=23).offer(trip("u", [pallet("q", LETTUCE, "c")], ROOMY, hours=24))
-    kept = van.leave().run(1, q=1).state.zones["main"].climate.cooling
+    kept = van.leave().run(1, q=1).state.compartments["main"].climate.cooling
     assert van.aboard == {"q"} and 20 * 60 < kept.warm.longest_s == learnt.warm.longest_s
     assert kept.watched_s == learnt.watched_s > 3600
 

@@ -147,7 +147,7 @@ def test_advice_that_is_keyed_in_while_the_feed_is_stale_is_believed():
     cab = FedCab().hear().run(60, p=-0.4).do(e.Arrive, "a", "driver").run(1, p=-0.4)
     (advice,) = cab.status.prompts
     cab.do(e.Answer, advice.id, True).run(30, p=-0.4)
-    (zone,) = cab.state.zones.values()
+    (zone,) = cab.state.compartments.values()
     assert compartment.reefer_c(zone, cab.state.settings) == advice.setpoint_c != 0.5
     cab.hear(advice.setpoint_c).run(1, p=-0.4)
     assert not cab.status.held and cab.status.reefer_c == advice.setpoint_c

@@ -36,7 +36,7 @@ def air_c(state: State, name: str, t: float) -> float | None:
         if (hung_c := tag_c(state, sensor, t)) is not None and is_plausible(hung_c):
             return hung_c
     reefer = state.present_poll(name, t)
-    return reefer.return_c if reefer and not state.zones[name].climate.unit.stuck else None
+    return reefer.return_c if reefer and not state.compartments[name].climate.unit.stuck else None
 
 
 def tag_c(state: State, sensor: str, t: float) -> float | None:
@@ -125,12 +125,12 @@ def _of_compartments(state: State, t: float) -> Iterator[Finding]:
     for name, (called, band) in state.dispatched().items():
         if band is None:
             continue
-        zone, now_c = state.zones[name], air_c(state, name, t)
+        compartment, now_c = state.compartments[name], air_c(state, name, t)
         if reefer := state.present_poll(name, t):
-            shown_c, control = reefer.setpoint_c, zone.control
+            shown_c, control = reefer.setpoint_c, compartment.control
             dispatched = abs(shown_c - band.setpoint_c) <= KEYED_IN_C
             # The agent's own correction on this trip is no mistake.
-            corrected = zone.owner.is_ours and control.band == band and holds(band, shown_c)
+            corrected = compartment.owner.is_ours and control.band == band and holds(band, shown_c)
             if not (dispatched or corrected):
                 yield Finding("wrong_setpoint", None, called, shown_c, band.setpoint_c)
         if is_precooled(now_c, band) is False:

@@ -31,8 +31,8 @@ def apply(before: State, state: State, entry: e.Event) -> State:
         case e.Answer(accepted=True):
             said_t = {
                 name: entry.t
-                for name, zone in before.zones.items()
-                if zone.control.prompt and zone.control.prompt.id == entry.prompt
+                for name, compartment in before.compartments.items()
+                if compartment.control.prompt and compartment.control.prompt.id == entry.prompt
             }
             notes = replace(notes, said_set_t=notes.said_set_t | said_t)
         case e.Acknowledge():

@@ -69,8 +69,10 @@ def _opened(state: State, press: e.Event) -> OpenPress:
         made,
         journey=state.journey,
         tracks=state.tracks,
-        controls={name: zone.control for name, zone in state.zones.items()},
-        held=tuple(name for name, zone in state.zones.items() if zone.owner.held),
+        controls={name: compartment.control for name, compartment in state.compartments.items()},
+        held=tuple(
+            name for name, compartment in state.compartments.items() if compartment.owner.held
+        ),
         acknowledged=state.acknowledged,
         notes=state.cab.notes,
         unbound=state.unbound,
@@ -106,9 +108,9 @@ def _what_changed(before: OpenPress, state: State) -> Undoable:
         controls={
             name: control
             for name, control in before.controls.items()
-            if frees_a_band or _has_changed(control, state.zones[name].control, before.made)
+            if frees_a_band or _has_changed(control, state.compartments[name].control, before.made)
         },
-        held=tuple(name for name in before.held if not state.zones[name].owner.held),
+        held=tuple(name for name in before.held if not state.compartments[name].owner.held),
         acknowledged=next((k for k in state.acknowledged if k not in before.acknowledged), None),
         notes=_if_changed(before.notes, state.cab.notes),
         unbound=tuple(sensor for sensor in before.unbound if sensor not in state.unbound),
@@ -176,14 +178,16 @@ def _journey_before(kept: Undoable, now: Journey) -> Journey:
 
 
 def _with_controls(state: State, kept: Undoable) -> State:
-    zones = {}
-    for name, zone in state.zones.items():
-        control, held = zone.control, zone.owner.held or name in kept.held
+    compartments = {}
+    for name, compartment in state.compartments.items():
+        control, held = compartment.control, compartment.owner.held or name in kept.held
         if (was := kept.controls.get(name)) and _has_changed(was, control, kept.made):
             held = held or (was.band != control.band and _keyed_in_stands(state, name, was.band))
             control = replace(was, changes_t=control.changes_t)
-        zones[name] = replace(zone, control=control, owner=replace(zone.owner, held=held))
-    return replace(state, zones=zones)
+        compartments[name] = replace(
+            compartment, control=control, owner=replace(compartment.owner, held=held)
+        )
+    return replace(state, compartments=compartments)
 
 
 def _keyed_in_stands(state: State, name: str, old_band: Band | None) -> bool:
@@ -191,7 +195,7 @@ def _keyed_in_stands(state: State, name: str, old_band: Band | None) -> bool:
 
     Those goods may be going in already. Mere advice gives way to a pallet that is back aboard.
     """
-    owner = state.zones[name].owner
+    owner = state.compartments[name].owner
     if old_band is None or owner.shown_c is None or holds(old_band, owner.shown_c):
         return False
     if owner.author == "driver":

@@ -91,7 +91,7 @@ def take_back(state: State, undo: e.Undo) -> Iterator[e.Fact]:
     yield from _calls_back(kept, state.journey, t)
     run = kept.run or state.journey.run
     for name, was in kept.controls.items():
-        if run and was.band != state.zones[name].control.band:
+        if run and was.band != state.compartments[name].control.band:
             yield bands.change(run.trip, state.settings, name, was.band, t, undoes=True)
 
 

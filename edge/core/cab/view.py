@@ -43,7 +43,7 @@ def for_the_cab(status: Status, state: State) -> Status:
 
 
 def _box(state: State, name: str, called: str, band: Band | None, t: float) -> BoxStatus:
-    control, reefer = state.zones[name].control, state.present_poll(name, t)
+    control, reefer = state.compartments[name].control, state.present_poll(name, t)
     air_c, said_t = check.air_c(state, name, t), state.cab.notes.said_set_t.get(name)
     box = BoxStatus(
         called,
@@ -52,7 +52,7 @@ def _box(state: State, name: str, called: str, band: Band | None, t: float) -> B
         air_c,
         check.is_precooled(air_c, band),
         state.sensors_in(name).names,
-        state.zones[name].owner.held,
+        state.compartments[name].owner.held,
         control.withheld[1].load if control.withheld else None,
     )
     # Only a poll from after the driver's Done can show that nothing was keyed in.
