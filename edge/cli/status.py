@@ -15,8 +15,8 @@ from edge.cli import flags
 from edge.cli.output import print_json, print_table
 from edge.core.alerts.wording import Scale, words
 from edge.core.status import CompartmentStatus, LoadStatus, Status, with_estimates_marked
-from edge.display.texts import NBSP, Texts
 from edge.errors import InputError
+from edge.wording.texts import NBSP, Texts
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -17,7 +17,7 @@ from edge.display.parts import (
     some_of,
 )
 from edge.display.presses import Press, can_probe, is_air_tag, pallet_of, taggable, to_unload
-from edge.display.texts import NBSP
+from edge.wording.texts import NBSP
 
 MILD = ("no_tag", "flat_tag", "flat_air_tag")  # findings that do not, alone, put fruit at risk
 UNWATCHED = {"unmeasured_box", "silent_air_tag"}

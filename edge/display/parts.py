@@ -11,7 +11,7 @@ from edge.display.codes import TagInRange
 from edge.display.lock import Lock
 from edge.display.presses import Action, Press
 from edge.display.settings import DisplayConfig
-from edge.display.texts import Texts
+from edge.wording.texts import Texts
 
 Tone = Literal["bad", "warn", "good"]
 WORST_FIRST: tuple[Tone | None, ...] = ("bad", "warn", "good", None)

@@ -9,7 +9,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from edge.display.parts import Remark, Tone
-from edge.display.texts import Texts
+from edge.wording.texts import Texts
 
 READ_WITHIN_S = 30.0  # a Pi with a cold card takes a few seconds
 TONES: dict[str, Tone] = {"held": "good", "unknown": "warn", "out_of_band": "bad"}

@@ -19,9 +19,9 @@ from edge.display.presses import Maker, Press, can_sign, maker
 from edge.display.screen import screen
 from edge.display.settings import DisplayConfig
 from edge.display.sheets import scanned
-from edge.display.texts import LANGUAGES, Texts, catalogue
 from edge.display.web import Server, WebReply, WebRequest, refusal
 from edge.errors import Failure
+from edge.wording.texts import LANGUAGES, Texts, catalogue
 
 SCRIPTS = ("display", "layout", "link", "receiver", "scanner", "sound")
 STATIC = {

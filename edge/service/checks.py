@@ -14,7 +14,6 @@ from msgspec import Struct
 from edge.config import Config
 from edge.core.journey.now import is_flat
 from edge.core.state import State
-from edge.display.texts import NBSP, Texts
 from edge.errors import InputError
 from edge.service.clock import is_synchronised
 from edge.service.tags import TagBook
@@ -22,6 +21,7 @@ from edge.service.timekeeping import EARLIEST_UTC_S, LATEST_UTC_S
 from edge.sync import wire
 from edge.sync.http import Unreachable
 from edge.sync.outbox import poster, receipt_of
+from edge.wording.texts import NBSP, Texts
 from firmware_bridge import devices
 from firmware_bridge.ports import (
     Condition,

@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 
 from edge.core import events as e
 from edge.core.status import Prompt
-from edge.display.texts import Texts
+from edge.wording.texts import Texts
 from tests.core.cab import Cab
 from tests.display.browser import SIZES, misfits, tab, tap, violations
 from tests.display.cab import MIDNIGHT_UTC_S, MOVING, NO_GPS, NOON_UTC_S, PARKED

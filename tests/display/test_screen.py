@@ -7,7 +7,7 @@ from edge.core import events as e
 from edge.display.parts import PageContext
 from edge.display.screen import screen
 from edge.display.settings import DisplayConfig
-from edge.display.texts import Texts
+from edge.wording.texts import Texts
 from tests.core.cab import Cab
 from tests.display.cab import DRIVING, WARM, load
 from tests.display.truck import SSCC, air_only, estimated, round_of

@@ -11,10 +11,10 @@ from edge.core.alerts.air_limits import OUT_S
 from edge.core.trip import Band, Sensors
 from edge.display import record as dock
 from edge.display import record_reader
-from edge.display.texts import LANGUAGES, Texts
 from edge.records import content, render
 from edge.records.local import Local
 from edge.records.summary import summary
+from edge.wording.texts import LANGUAGES, Texts
 from tests.records.journals import P1, P2, TRIP, pick
 from tests.records.test_replayed import Stream
 

@@ -9,9 +9,9 @@ import pytest
 
 from edge.core import events as e
 from edge.core.alerts import wording
-from edge.display.texts import Texts, catalogue
 from edge.routing import violations
 from edge.routing.reasons import WHY_BETTER
+from edge.wording.texts import Texts, catalogue
 from tests.display.test_page import WHY
 
 ENGLISH, SPANISH = catalogue("en"), catalogue("es")
