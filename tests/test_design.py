@@ -90,7 +90,7 @@ def circle_in(imports):
         ("firmware_bridge", OURS - {"firmware_bridge"}),
         ("hwsim", OURS - {"hwsim"}),
         ("edge.core", {"edge.routing", *IMPURE}),
-        ("edge.routing", {"edge.service", "edge.store", "edge.cli"}),
+        ("edge.routing", {"edge.service", "edge.store", "edge.cli", "edge.wording"}),
         *(
             (f"edge.routing.{name}", {"edge.routing.reasons", "edge.routing.violations"})
             for name in ("search", "freshness", "paper")
@@ -135,6 +135,13 @@ def test_a_trucks_export_needs_none_of_the_hubs_libraries():
 def test_the_core_needs_nothing_of_ours_but_the_errors():
     ours = [name for name in reached_from("edge.core") if within(name, *OURS)]
     assert not [name for name in ours if not within(name, "edge.core", "edge.errors")]
+
+
+def test_wording_needs_nothing_of_ours_but_the_core():
+    ours = [name for name in reached_from("edge.wording") if within(name, *OURS)]
+    assert not [
+        name for name in ours if not within(name, "edge.wording", "edge.core", "edge.errors")
+    ]
 
 
 def test_the_codecs_are_pure():

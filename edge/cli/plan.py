@@ -56,9 +56,10 @@ def run(args: argparse.Namespace) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from edge.routing.planner import plan
     from edge.routing.shipments import timetable_of
+    from edge.wording.english import worded_plan
 
     request = whole_trip(trip, args.model, args.time_limit)
-    found = plan(request, time.monotonic)
+    found = worded_plan(plan(request, time.monotonic))
     timetable = timetable_of(request, found.route)
     if args.json:
         print_json(_document(trip, found, timetable) | {"warnings": warnings})

@@ -13,10 +13,13 @@ import msgspec
 
 from edge.cli import flags
 from edge.cli.output import print_json, print_table
-from edge.core.alerts.wording import Scale, words
-from edge.core.status import CompartmentStatus, LoadStatus, Status, with_estimates_marked
+from edge.core.status import CompartmentStatus, LoadStatus, Status
+from edge.core.units import Unit
 from edge.errors import InputError
-from edge.wording.texts import NBSP, Texts
+from edge.wording import alerts
+from edge.wording.english import worded_status
+from edge.wording.reasons import reason
+from edge.wording.texts import Texts, plain
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,10 +47,9 @@ def run(args: argparse.Namespace) -> int:
         )
     now = status(memory.state, memory.t)
     if args.json:
-        print_json(msgspec.structs.asdict(now) | {"unsynced_blocks": unsynced})
+        print_json(msgspec.structs.asdict(worded_status(now)) | {"unsynced_blocks": unsynced})
         return 0
-    unit = _unit(args)
-    say = Texts("en", unit)
+    say = plain(_unit(args))
     where = now.phase.replace("_", " ") + (f" {now.here.name}" if now.here else "")
     if now.trip_phase in ("loading", "withdrawn"):
         where = f"{now.trip_phase}, {where}"
@@ -55,26 +57,26 @@ def run(args: argparse.Namespace) -> int:
         ["As of", clock(now.utc_s) + ("" if now.utc_s is None else " UTC")],
         ["Trip", f"{now.trip}: {where}" if now.trip else "none"],
         ["Route", " > ".join(stop.name for stop in now.route)],
-        ["Reason", say.phrase(now.reason)],
+        ["Reason", reason(say, now)],
         ["Queued", ", ".join(trip.id for trip in now.queued)],
-        *(["Setpoint", _setpoint(it, now, unit)] for it in now.compartments),
+        *(["Setpoint", _setpoint(compartment, now, say)] for compartment in now.compartments),
         *(["Air", _air(compartment, now, say)] for compartment in now.compartments),
         ["Door", {True: "open", False: "shut", None: ""}[now.door_open]],
         ["Unsynced", f"{unsynced} blocks"],
     ]
     rows += [["Load", _load(load, say)] for load in now.loads if load.aboard]
     rows.append(["To load", ", ".join(it.id for it in now.loads if it.custody == "waiting")])
-    rows += [["Prompt", say.phrase(prompt.reason)] for prompt in now.prompts]
-    rows += _trouble(now, unit)
+    rows += [["Prompt", reason(say, prompt)] for prompt in now.prompts]
+    rows += _trouble(now, say)
     rows += [["Device", f"{it.device}: {it.detail or 'working'}"] for it in now.devices]
-    print_table([[name, text.replace(NBSP, " ")] for name, text in rows if text])
+    print_table([[name, text] for name, text in rows if text])
     return 0
 
 
-def _unit(args: argparse.Namespace) -> Scale:
+def _unit(args: argparse.Namespace) -> Unit:
     from edge.config import load_config
 
-    unit: Scale = args.unit or ("C" if args.db else load_config(args.config).display.unit)
+    unit: Unit = args.unit or ("C" if args.db else load_config(args.config).display.unit)
     return unit
 
 
@@ -96,13 +98,14 @@ def _load(load: LoadStatus, say: Texts) -> str:
     return f"{load.id}: {temp}{life}"
 
 
-def _trouble(now: Status, unit: Scale) -> Iterator[list[str]]:
+def _trouble(now: Status, say: Texts) -> Iterator[list[str]]:
     """Each alert, with what to do about a cause; and the ways on, the cheapest first."""
     for alert in now.alerts:
-        said = words(with_estimates_marked(alert, now), unit)
-        yield ["ALERT", said.what]
+        yield ["ALERT", alerts.what_is_wrong(say, alert)]
         if alert.explained_by is None:
-            yield from (["", said.action], ["", said.time_left])
+            marked = alerts.with_estimates_marked(say, alert, now)
+            yield ["", alerts.what_to_do(say, alert)]
+            yield ["", alerts.time_left(say, marked.minutes_left)]
     for it in sorted(now.choices, key=lambda it: it.cost):
         cost = (
             f"about {it.pallets_lost:.1f} pallets lost, {it.minutes:.0f} min, cost {it.cost:,.0f}"
@@ -110,12 +113,16 @@ def _trouble(now: Status, unit: Scale) -> Iterator[list[str]]:
         yield ["Choice", f"{it.id}: {cost}"]
 
 
-def _setpoint(it: CompartmentStatus, now: Status, unit: Scale) -> str:
-    setpoints = {"shown": it.reefer_c, "wanted": it.target_c, "dispatched": it.dispatched_c}
+def _setpoint(compartment: CompartmentStatus, now: Status, say: Texts) -> str:
+    setpoints = {
+        "shown": compartment.reefer_c,
+        "wanted": compartment.target_c,
+        "dispatched": compartment.dispatched_c,
+    }
     shown = ", ".join(
-        f"{Texts('en', unit).degrees(c, measured=False)} {name}"
-        for name, c in setpoints.items()
-        if c is not None
+        f"{say.degrees(c, measured=False)} {name}" for name, c in setpoints.items() if c is not None
     )
-    name = f"{it.id}: " if len(now.compartments) > 1 else ""
-    return f"{name}{shown or 'not known'} ({'held at the keypad' if it.held else now.mode})"
+    name = f"{compartment.id}: " if len(now.compartments) > 1 else ""
+    return (
+        f"{name}{shown or 'not known'} ({'held at the keypad' if compartment.held else now.mode})"
+    )

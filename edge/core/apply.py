@@ -48,9 +48,8 @@ def apply_all(state: State, entries: Iterable[e.Event]) -> State:
 
 
 def fault(entry: e.Event, error: Exception) -> e.CoreFault:
-    kind = type(entry).__struct_config__.tag
-    message = f"coldhop failed on a {kind} event, and corrects no setpoint until this is seen: "
-    return e.CoreFault(entry.t, message + f"{type(error).__name__}: {error}"[:300])
+    tag = str(type(entry).__struct_config__.tag)
+    return e.CoreFault(entry.t, tag, f"{type(error).__name__}: {error}"[:300])
 
 
 def failed(state: State, entry: e.Event, error: Exception) -> State:
@@ -130,7 +129,9 @@ def _apply_to_truck(state: State, entry: e.Event) -> State:
                 state, unbound=tuple(tag for tag in state.unbound if tag != entry.sensor)
             )
         case e.CoreFault() if state.fault is None:
-            return replace(state, fault=e.Alert("core_fault", None, entry.message, entry.t, "core"))
+            names = {"event": entry.event, "error": entry.error}
+            alert = e.Alert("core_fault", since_t=entry.t, device="core", names=names)
+            return replace(state, fault=alert)
     return state
 
 

@@ -15,6 +15,7 @@ from edge.core.control.band import KEYED_IN_C, holds
 from edge.core.control.controller import Control, Situation
 from edge.core.control.owner import Owner
 from edge.core.events import Answer, Reefer, Setpoint, Settings
+from edge.core.reasons import because
 from edge.core.thermal import climate, inference, projection
 from edge.core.thermal.air_sensors import RETURN_AIR
 from edge.core.thermal.carton import Belief
@@ -25,7 +26,7 @@ from edge.core.thermal.inference import Doorway
 from edge.core.thermal.projection import Trouble
 from edge.core.trip import Band, Load, Sensors, Stop
 
-NEW_SETPOINT = "The dispatched setpoint has changed"
+NEW_SETPOINT = "new_setpoint"
 # A unit that shows one of these may be running flat out, so only the air says what it will do.
 MAY_BE_RUNNING = "overcooling", "stuck_probe"
 
@@ -166,7 +167,7 @@ def put_in_force(
 
 def _is_reminder(control: Control) -> bool:
     """Whether the open prompt is for a new dispatched setpoint."""
-    return control.prompt is not None and control.prompt.reason == NEW_SETPOINT
+    return control.prompt is not None and control.prompt.why == because(NEW_SETPOINT)
 
 
 def _differs(setpoint_c: float | None, band: Band) -> bool:

@@ -12,6 +12,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from edge.core.reasons import Reason
 from edge.core.trip import COLDEST_C, HOTTEST_C, Band, Celsius, Load, Name, Sensors, Trip
 
 RELEASE = 3  # of what is journalled: `edge/upgrade/` derives the facts that earlier ones left out
@@ -101,7 +102,7 @@ class Settings(Struct, frozen=True, omit_defaults=True):
 class Alert(Struct, frozen=True, omit_defaults=True):
     kind: str
     load: str | None = None
-    message: str = ""
+    message: str = ""  # in English: see `edge/wording/english.py`
     since_t: float = 0.0
     device: str | None = None
     compartment: str | None = None  # None on a truck with only one
@@ -113,6 +114,7 @@ class Alert(Struct, frozen=True, omit_defaults=True):
     minutes_left: dict[str, float] = {}  # in its band, for each load that it threatens
     names: dict[str, str] = {}  # the pallets and tags that its words quote
     explained_by: str | None = None  # the key of the alert for its cause: people see only that
+    why: Reason = ()  # the constraints that a route breaks
 
     @property
     def key(self) -> str:
@@ -375,13 +377,15 @@ class Plan(Stamped, frozen=True, tag="plan"):
     optimal: bool = False
     cost_h: float | None = None
     gain_min: float | None = None  # against the order in force when it was asked for
-    reason: str = ""
+    reason: str = ""  # `why` in English, or else how the solver failed
     late: tuple[str, ...] = ()
-    broken: tuple[str, ...] = ()  # one line for each constraint that cannot hold
+    broken: tuple[str, ...] = ()  # `violations` in English
     hop: str | None = None  # what the hop MILP chose; only under `freshness` does it decide
     solve_s: float = 0.0
     setpoints_c: dict[str, float] = {}  # what the hop proposes for the next leg, by compartment
     choices: tuple[Choice, ...] = ()  # only when the load is in trouble
+    why: Reason = ()  # it is better than the order in force
+    violations: Reason = ()  # a clause for each constraint that cannot hold
 
 
 class Decision(Stamped, frozen=True, tag="decision"):
@@ -391,8 +395,9 @@ class Decision(Stamped, frozen=True, tag="decision"):
     next_stop: str | None
     route: tuple[str, ...]
     alerts: tuple[Alert, ...]
-    reason: str = ""  # why the order last changed
+    reason: str = ""  # `why` in English
     setpoints_c: dict[str, float | None] = {}  # by compartment, where there are several
+    why: Reason = ()  # the order last changed
 
 
 class Setpoint(Stamped, frozen=True, tag="setpoint"):
@@ -640,7 +645,8 @@ class PressesFinal(Stamped, frozen=True, tag="presses_final"):
 class CoreFault(Stamped, frozen=True, tag="core_fault"):
     """The core failed on the input before this, and decided nothing about it."""
 
-    message: str
+    event: str  # the input's tag
+    error: str
 
 
 Fact = (

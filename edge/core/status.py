@@ -4,9 +4,9 @@ import zlib
 from typing import Literal
 
 from msgspec import Struct
-from msgspec.structs import replace
 
 from edge.core.events import Alert, Choice, Finding, Health, Mode, Phase, RefusalReason, Stroke
+from edge.core.reasons import Reason
 
 SDS_FOR_90 = 1.645  # on either side of an estimate
 
@@ -88,10 +88,11 @@ class Prompt(View, frozen=True):
 
     id: str
     kind: Literal["setpoint", "order"]
-    reason: str
+    reason: str = ""  # `why` in English
     setpoint_c: float | None = None
     route: tuple[str, ...] = ()
     compartment: str | None = None  # None on a truck with only one
+    why: Reason = ()
 
 
 class TripChange(Struct, frozen=True, omit_defaults=True):
@@ -183,7 +184,7 @@ class Status(View, frozen=True):
     outcome: str | None = None  # what the driver has reported at `here`
     route: tuple[StopStatus, ...] = ()  # still to reach; the first is the destination
     delivered: tuple[str, ...] = ()
-    reason: str = ""  # why the order last changed
+    reason: str = ""  # `why` in English
     dispatched_c: float | None = None
     target_c: float | None = None
     reefer_c: float | None = None
@@ -207,13 +208,4 @@ class Status(View, frozen=True):
     on_the_dock: tuple[str, ...] = ()  # the last trip's pallets that nobody has said are off
     loaded: bool = False  # the driver has pressed Loaded
     cab: CabStatus = CabStatus()
-
-
-def with_estimates_marked(alert: Alert, status: Status) -> Alert:
-    """The alert, saying in English which of its `minutes_left` are of pallets not measured."""
-    estimated = {load.id for load in status.loads if load.estimated}
-    minutes_left = {
-        f"{name} (estimate)" if name in estimated else name: minutes
-        for name, minutes in alert.minutes_left.items()
-    }
-    return replace(alert, minutes_left=minutes_left)
+    why: Reason = ()  # the order last changed

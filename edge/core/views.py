@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 from msgspec.structs import replace
 
 from edge.core import outlook
-from edge.core.alerts import of_journey, wording
+from edge.core.alerts import of_journey
+from edge.core.alerts.kinds import graded
 from edge.core.events import Alert, Decision
 from edge.core.journey import replanning
 from edge.core.journey.itinerary import name_of
@@ -32,25 +33,26 @@ def alerts(state: State, t: float) -> tuple[Alert, ...]:
     )
     fault = [state.fault] if state.fault else []
     others = (*of_journey.alerts(state.journey, t), *fault, *_of_truck(state, t))
-    return (*of_zones, *map(wording.completed, others))
+    return (*of_zones, *map(graded, others))
 
 
 def _of_truck(state: State, t: float) -> Iterator[Alert]:
     settings, run, names = state.settings, state.journey.run, state.dispatched()
     configured = {it.id for it in settings.compartments} or set(settings.links or ())
     if run and run.is_open and configured and (unknown := names.keys() - configured):
-        message = (
-            f"The config has no compartment {' or '.join(sorted(unknown))}, "
-            "so its setpoint must be keyed in by hand"
+        yield Alert(
+            "unknown_compartment",
+            device=run.trip.id,
+            cause="many" if len(unknown) > 1 else "",
+            names={"compartments": ", ".join(sorted(unknown))},
         )
-        yield Alert("unknown_compartment", None, message, device=run.trip.id)
     for health in state.devices.values():
         # Being offline is this agent's normal life.
         if health.ok or health.device in ("uplink", "mqtt", "tive"):
             continue
         if health.device in ("disk", "store") or t - health.t >= DEVICE_GRACE_S:
-            message = f"{health.device}: {health.detail}"
-            yield Alert("device_fault", None, message, health.t, health.device)
+            failure = {"device": health.device, "error": health.detail}
+            yield Alert("device_fault", since_t=health.t, device=health.device, names=failure)
 
 
 def surroundings(state: State, t: float) -> tuple[Stop | None, list[Stop], bool]:
@@ -90,8 +92,8 @@ def decision(state: State, t: float) -> Decision:
         route[0] if route else None,
         route,
         alerts(state, t),
-        it.reason,
-        targets_c if len(targets_c) > 1 else {},
+        setpoints_c=targets_c if len(targets_c) > 1 else {},
+        why=it.reason,
     )
 
 
@@ -162,7 +164,7 @@ def status(state: State, t: float) -> Status:
         outcome=it.outcome,
         route=replanning.timetable(journey, now),
         delivered=it.delivered,
-        reason=it.reason,
+        why=it.reason,
         dispatched_c=zones[0].dispatched_c,
         target_c=zones[0].target_c,
         reefer_c=zones[0].reefer_c,

@@ -7,6 +7,8 @@ from edge.core.events import Alert
 from edge.core.status import Prompt, TripChange
 from edge.display.parts import Button, Notice, PageContext, Remark, ScreenSheet, Tone, some_of
 from edge.display.presses import taggable, to_unload
+from edge.wording.alerts import for_the_driver, what_is_wrong
+from edge.wording.reasons import reason
 
 # Among urgent alerts, a cause comes before what it does to the load; and frost harms soonest.
 FIRST = ("reefer_fault", "door_open", "air_too_cold", "air_too_warm", "too_cold", "too_warm")
@@ -47,7 +49,7 @@ def _tone(alert: Alert) -> Tone:
 
 
 def _alert(page: PageContext, alert: Alert) -> Notice:
-    what, action = page.say.alert(alert)
+    what, action = for_the_driver(page.say, alert)
     details = action, _time_left(page, alert, most=1)
     phone = call_dispatch(page) if page.lock == "open" and _needs_a_call(alert) else ()
     buttons = (*_remedy(page, alert), page.press("button.ok", "acknowledge", alert.key))
@@ -107,7 +109,8 @@ def alerts_sheet(page: PageContext, _: str) -> ScreenSheet | None:
     if len(alerts) <= 1:
         return alert_sheet(page, alerts[0].key) if alerts else None
     tiles = (
-        Button(page.say.alert(it)[0], sheet=f"alert/{it.key}", tone=_tone(it)) for it in alerts
+        Button(for_the_driver(page.say, it)[0], sheet=f"alert/{it.key}", tone=_tone(it))
+        for it in alerts
     )
     return ScreenSheet(page.say("sheet.alerts"), tiles=tuple(tiles))
 
@@ -115,10 +118,10 @@ def alerts_sheet(page: PageContext, _: str) -> ScreenSheet | None:
 def alert_sheet(page: PageContext, key: str) -> ScreenSheet | None:
     if (alert := next((it for it in page.status.alerts if it.key == key), None)) is None:
         return None
-    what, action = page.say.alert(alert)
+    what, action = for_the_driver(page.say, alert)
     remarks = [Remark(it) for it in (action, _time_left(page, alert, most=4)) if it]
     if alert.kind == "device_fault":
-        remarks.append(Remark(page.say("device.detail", error=alert.message)))
+        remarks.append(Remark(page.say("device.detail", error=what_is_wrong(page.say, alert))))
     return ScreenSheet(
         what, (*remarks, *call_dispatch(page)), buttons=(*_remedy(page, alert), *dial(page))
     )
@@ -174,5 +177,5 @@ def _prompt(page: PageContext, prompt: Prompt) -> Notice:
         page.press("button.decline", "decline", prompt.id),
     )
     # The reasons are for reading at leisure.
-    reasons = (page.say.phrase(prompt.reason),) if page.lock == "open" and prompt.reason else ()
-    return Notice(prompt.id, "warn", text, reasons, buttons)
+    why = reason(page.say, prompt) if page.lock == "open" else ""
+    return Notice(prompt.id, "warn", text, (why,) if why else (), buttons)

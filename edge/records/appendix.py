@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 
 from edge.core.alerts import air_limits
-from edge.core.alerts.wording import words as alert_words
 from edge.core.events import Alert
 from edge.core.thermal import shelf_life
 from edge.core.trip import Load
@@ -19,6 +18,8 @@ from edge.records.probes import at_loading
 from edge.records.sheet import FactList, Grid, Heading, Note, Part, ShortLines, Stressed, grid
 from edge.records.verdict import Judged, PalletRecord
 from edge.records.words import RecordWording
+from edge.wording.alerts import what_is_wrong
+from edge.wording.texts import plain
 
 AUTHORS = {
     "agent": "coldhop",
@@ -238,7 +239,7 @@ def _alert(say: RecordWording, at_s: float, alert: Alert) -> str | None:
 
     The truck watches the air by its most tender pallet, which may be another customer's.
     """
-    delivery, what = say.delivery, alert_words(alert, say.scale).what
+    delivery, what = say.delivery, what_is_wrong(plain(say.scale), alert)
     if not (delivery.stop and alert.kind in ("air_too_warm", "air_too_cold")):
         return what
     compartment = delivery.facts.compartment(alert.compartment, at_s)

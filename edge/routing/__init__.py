@@ -2,5 +2,5 @@
 
 A request becomes a `problem` (by `build`), whose loads are costed in `cost/`. `search/` finds its
 best route within a `budget`, with the help of `tsp/`. The models are in `freshness/` and `paper/`.
-`stability` decides whether a truck changes its order; `reasons` and `violations` word the result.
+`stability` decides whether a truck changes its order; `reasons` and `violations` say why.
 """

@@ -45,8 +45,8 @@ def answer(request: Request, t: float, clock: Clock) -> Plan:
         route, result = _answer_by_paper_cost(request, problem, search_budget, budget)
     if route != problem.in_force:
         before, after = score(problem, problem.in_force), score(problem, route)
-        reason = reasons.reason(request, problem.stops(route), before, after)
-        result = structs.replace(result, reason=reason, gain_min=before.cost_min - after.cost_min)
+        why = reasons.reason(request, problem.stops(route), before, after)
+        result = structs.replace(result, why=why, gain_min=before.cost_min - after.cost_min)
     return structs.replace(result, t=t, solve_s=clock() - started_s)
 
 
@@ -118,7 +118,7 @@ def _write_up(
     timetable = shipments.timetable_of(request, stops)
     if shortfalls is None:
         shortfalls = shipments.shortfalls(request, timetable)
-    broken = violations.describe(request, timetable, shortfalls)
+    broken = violations.broken_by(request, timetable, shortfalls)
     return Plan(
         t=0.0,
         request=request.id,
@@ -127,5 +127,5 @@ def _write_up(
         optimal=solution.proved and not broken,
         cost_h=(request.leave_min - request.now_min + score(problem, solution.route).cost_min) / 60,
         late=tuple(visit.stop.id for visit in timetable if visit.late_min),
-        broken=broken,
+        violations=broken,
     )

@@ -1,16 +1,17 @@
-"""A sentence for each constraint that a route breaks."""
+"""A clause for each constraint that a route breaks."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
 from edge.core.journey.legs import Visit
 from edge.core.journey.request import Request
+from edge.core.reasons import Clause, Reason
 from edge.routing.shipments import Shortfall, blocking_pairs, precedences, shipments_of
 
 
-def describe(
+def broken_by(
     request: Request, timetable: Sequence[Visit], shortfalls: Iterable[Shortfall]
-) -> tuple[str, ...]:
-    """Word every constraint that a timetable breaks, except for its late stops."""
+) -> Reason:
+    """List every constraint that a timetable breaks, except for its late stops."""
     stops = [visit.stop.id for visit in timetable]
     return (
         *forbidden_legs(request.origin, timetable),
@@ -21,36 +22,37 @@ def describe(
     )
 
 
-def forbidden_legs(origin: str, timetable: Sequence[Visit]) -> Iterator[str]:
+def forbidden_legs(origin: str, timetable: Sequence[Visit]) -> Iterator[Clause]:
     """Name each leg of the timetable that has no road."""
     for visit in timetable:
         if visit.leg_min is None:
-            yield f"the leg from {origin} to {visit.stop.id} is forbidden"
+            yield Clause("forbidden_leg", {"origin": origin, "stop": visit.stop.id})
         origin = visit.stop.id
 
 
-def uncollected_loads(request: Request, route: Sequence[str]) -> Iterator[str]:
+def uncollected_loads(request: Request, route: Sequence[str]) -> Iterator[Clause]:
     """Name each load whose stop comes before its pickup."""
     place = _places(route)
     for load, pickup, drop, _ in shipments_of(request):
-        if place[drop] < place[pickup]:
-            yield f"{load.id} is due at {drop} before it is collected at {pickup}"
+        if pickup and place[drop] < place[pickup]:
+            yield Clause("uncollected", {"load": load.id, "stop": drop, "pickup": pickup})
 
 
-def buried_loads(request: Request, route: Sequence[str]) -> Iterator[str]:
+def buried_loads(request: Request, route: Sequence[str]) -> Iterator[Clause]:
     """Name each load that, at its stop, is behind one that is aboard then."""
     place = _places(route)
     for shipment, blocker in blocking_pairs(request):
         if place[blocker.pickup] < place[shipment.drop] < place[blocker.drop]:
-            yield f"{shipment.load.id} is still behind {blocker.load.id} at {shipment.drop}"
+            names = {"load": shipment.load.id, "blocker": blocker.load.id, "stop": shipment.drop}
+            yield Clause("buried", names)
 
 
-def stops_out_of_turn(request: Request, route: Sequence[str]) -> Iterator[str]:
+def stops_out_of_turn(request: Request, route: Sequence[str]) -> Iterator[Clause]:
     """Name each stop that comes before one that it must follow."""
     place = _places(route)
     for stop, earlier in precedences(request):
         if place[stop] <= place[earlier]:
-            yield f"{stop} comes before {earlier}"
+            yield Clause("out_of_turn", {"stop": stop, "earlier": earlier})
 
 
 def _places(route: Sequence[str]) -> dict[str | None, int]:
@@ -58,7 +60,7 @@ def _places(route: Sequence[str]) -> dict[str | None, int]:
     return {stop: place for place, stop in enumerate((None, *route))}
 
 
-def short_of_life(shortfall: Shortfall) -> str:
+def short_of_life(shortfall: Shortfall) -> Clause:
     """Say by how much a load misses the life that it must arrive with."""
     load, short_h = shortfall
-    return f"{load.id} falls {short_h:.2f} h short of the life that it must have left"
+    return Clause("short_of_life", {"load": load.id}, {"short_h": float(short_h)})

@@ -27,6 +27,7 @@ from edge.service.sensors import Doors, compartment_of_contact
 from edge.service.tags import TagBook
 from edge.store.journal import Journal
 from edge.sync.wire import FeedReading, FeedZone
+from edge.wording.english import worded_status
 from firmware_bridge.codecs.values import is_plausible
 from firmware_bridge.ports import Condition, Contact, Download, Fix, Observation, ReeferLink, Sample
 
@@ -113,7 +114,7 @@ class Agent:
         state, t = self.recorder.memory.state, self.recorder.now()
         shown = self._shown
         if shown is None or shown[0] is not state or t - shown[1].t >= 10:
-            shown = self._shown = state, views.status(state, t)
+            shown = self._shown = state, worded_status(views.status(state, t))
         return replace(shown[1], t=t, utc_s=self.recorder.utc_s())
 
     def view(self) -> tuple[Status, Motion]:

@@ -21,7 +21,7 @@ from edge.service.timekeeping import EARLIEST_UTC_S, LATEST_UTC_S
 from edge.sync import wire
 from edge.sync.http import Unreachable
 from edge.sync.outbox import poster, receipt_of
-from edge.wording.texts import NBSP, Texts
+from edge.wording.texts import plain
 from firmware_bridge import devices
 from firmware_bridge.ports import (
     Condition,
@@ -178,7 +178,7 @@ def _is_denied(problem: str) -> bool:
 
 def _degrees(config: Config, temp_c: float) -> str:
     """In the unit of the truck's display, which is that of its keypad."""
-    return Texts("en", config.display.unit).degrees(temp_c).replace(NBSP, " ")
+    return plain(config.display.unit).degrees(temp_c)
 
 
 def _guard(config: Config) -> Iterator[Check]:

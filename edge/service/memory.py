@@ -77,10 +77,10 @@ def _with(known: dict[str, str], key: str, value: str) -> dict[str, str]:
 
 
 def is_news(decision: Decision, last: Decision | None) -> bool:
-    """Whether it differs. An alert's message follows the temperature, and that alone is no news."""
+    """Whether it differs. An alert's figures follow the temperature, and that alone is no news."""
 
     def gist(each: Decision) -> object:
         keys = [alert.key for alert in each.alerts]
-        return each.setpoint_c, each.setpoints_c, each.route, each.reason, keys
+        return each.setpoint_c, each.setpoints_c, each.route, each.why, keys
 
     return last is None or gist(decision) != gist(last)

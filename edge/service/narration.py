@@ -5,11 +5,12 @@ from logging import ERROR, INFO, WARNING
 
 from edge.core import events as e
 from edge.service.memory import Memory
+from edge.wording.english import worded_alert
 
 
 def narrate(events: Sequence[e.Event], before: Memory, after: Memory) -> Iterator[tuple[int, str]]:
     if after.state.fault and after.state.fault != before.state.fault:
-        yield ERROR, after.state.fault.message
+        yield ERROR, worded_alert(after.state.fault).message
     for event in events:
         yield from _of_trip(event)
         yield from _of_truck(event, before)

@@ -17,6 +17,7 @@ from edge.service.snapshot import JournalWriter, recall
 from edge.service.solver import Solver
 from edge.service.timekeeping import Timekeeper
 from edge.store.journal import Journal
+from edge.wording.english import worded_decision, worded_plan
 
 QUIET_S = 600.0  # between two reports of one device's failure
 
@@ -72,7 +73,7 @@ class Recorder:
     def decide(self) -> None:
         now = decision(self.memory.state, self.now())
         if is_news(now, self.memory.decision):
-            self.record([now])
+            self.record([worded_decision(now)])
 
     def _solve(self, request: Request) -> None:
         self._mailbox.post(partial(self._take_plan, request, self.solver.solve(request)))
@@ -80,7 +81,7 @@ class Recorder:
     def _take_plan(self, request: Request, plan: e.Plan) -> None:
         itinerary = self.memory.state.journey.itinerary
         if itinerary and itinerary.request_id == request.id:
-            self.record([replace(plan, t=self.now())])
+            self.record([worded_plan(replace(plan, t=self.now()))])
             self.decide()
 
     def report(self, device: str, ok: bool, detail: str = "") -> None:

@@ -20,6 +20,7 @@ from edge.service.memory import Memory, is_news, take
 from edge.service.messages import parse_message
 from edge.service.snapshot import JournalWriter, recall
 from edge.store.journal import Journal
+from edge.wording.english import worded_alert, worded_decision, worded_plan
 from firmware_bridge.codecs.values import is_plausible
 
 Input = (
@@ -160,8 +161,8 @@ class Replay:
             self._take(e.Tick(t))
         state = self._memory.state
         if state.fault:
-            raise Failure(state.fault.message)
-        now, shown = decision(state, t), compartments(state, t)
+            raise Failure(worded_alert(state.fault).message)
+        now, shown = worded_decision(decision(state, t)), compartments(state, t)
         if is_news(now, self._memory.decision):
             self._take(now)
         self._commit()
@@ -229,6 +230,6 @@ def _solve(request: Request) -> e.Plan:
     from edge.routing.planner import answer
 
     try:
-        return answer(request, 0.0, time.monotonic)
+        return worded_plan(answer(request, 0.0, time.monotonic))
     except Failure as error:
         return unanswered(request, 0.0, str(error))

@@ -22,6 +22,9 @@ from edge.formats.trip.document import parse_trip
 from edge.formats.trip.products import load_products
 from edge.routing.planner import answer
 from edge.service.memory import Memory, take
+from edge.wording.english import worded_alert
+from edge.wording.reasons import reason
+from edge.wording.texts import plain
 from firmware_bridge.settings import BleConfig
 from hwsim.day import Day
 from hwsim.dispatch import FIRST_AIR_TAG, LOADING_MIN, SERVICE_MIN, SPEED_KMH
@@ -194,7 +197,7 @@ class Trial:
             if (it.key, it.cause) not in self._raised:
                 outcome.alerts.append((day.minute, it.kind, it.cause, it.load))
                 outcome.urgent_min += [day.minute] * (it.severity == "urgent")
-                self._tell(f"ALERT {it.kind} {it.cause}: {it.message}")
+                self._tell(f"ALERT {it.kind} {it.cause}: {worded_alert(it).message}")
         self._raised = {(it.key, it.cause) for it in alerts}
         self._plain_alarm()
         self._plain_rules()
@@ -282,7 +285,7 @@ class Trial:
         while prompt := next((it for it in status.prompts if it.id not in answered), None):
             answered.add(prompt.id)
             self.outcome.prompts.append((day.minute, prompt.kind))
-            self._tell(f"PROMPT {prompt.reason}: {prompt.route or prompt.setpoint_c}")
+            self._tell(f"PROMPT {reason(plain(), prompt)}: {prompt.route or prompt.setpoint_c}")
             self._take(e.Answer(self._t, prompt.id, True))
             if prompt.setpoint_c is not None:
                 day.key_in(prompt.compartment or next(iter(day.chambers)), prompt.setpoint_c)

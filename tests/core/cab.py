@@ -11,6 +11,7 @@ from edge.display.presses import Press, maker
 from edge.formats.trip.document import parse_trip
 from edge.service.memory import Memory, take
 from edge.store.journal import Journal
+from edge.wording.english import worded_status
 
 DAWN = datetime(2026, 7, 1, 6, tzinfo=UTC)
 BANANAS = {"product": "banana", "ideal_c": 14, "min_c": 13, "max_c": 16}
@@ -51,7 +52,7 @@ class Cab:
     def take(self, *events):
         self.memory, entries, self.request = take(self.memory, events)
         self.entries += entries
-        assert self.memory.state.fault is None, self.memory.state.fault.message
+        assert self.memory.state.fault is None, self.memory.state.fault.names
 
     def boot(self, boot_id, settings=None, off_h=0):
         self.off_s += 3600 * off_h
@@ -115,7 +116,7 @@ class Cab:
 
     @property
     def status(self):
-        return for_the_cab(status(self.state, self.t), self.state)
+        return for_the_cab(worded_status(status(self.state, self.t)), self.state)
 
     @property
     def setpoint_c(self):

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from edge.core import events as e
 from edge.core import outlook
+from edge.core.reasons import because
 from edge.display.presses import Press, maker
 from edge.routing.planner import answer
 from edge.service.messages import parse_message
@@ -134,7 +135,7 @@ def test_the_dispatchers_choice_gets_a_ruling(cab):
 def test_a_driver_who_declined_the_new_order_can_still_take_it(cab, way):
     (prompt,) = cab.status.prompts
     journey = cab.state.journey
-    earlier = replace(journey.itinerary, reason="Why it changed before")
+    earlier = replace(journey.itinerary, reason=because("revised"))
     state = replace(cab.state, journey=replace(journey, itinerary=earlier))
     cab.memory = replace(cab.memory, state=state)
     cab.take(maker(Press("decline", prompt.id), cab.status)(cab.t))

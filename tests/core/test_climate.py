@@ -10,6 +10,7 @@ from edge.core.state import State
 from edge.core.step import step
 from edge.core.trip import Band, Load, Stop, Trip
 from edge.core.views import decision, status
+from edge.wording.english import worded_alert
 
 
 class Box:
@@ -170,14 +171,14 @@ def test_a_forecast_comes_before_the_excursion():
     while "too_warm" not in box.run(1) and "warming" not in box.kinds:
         pass
     (alert,) = box.status.alerts
-    assert alert.message.startswith("p0 passes 8 °C in about") and box.temps_c[0] < 8
+    assert worded_alert(alert).message.startswith("p0 passes 8 °C in about") and box.temps_c[0] < 8
 
 
 def test_loads_that_cannot_share_are_reported_before_any_reading():
     loads = Load("bananas", 13.5, 13, 16), Load("berries", 0, -1, 4)
     state, _ = step(State(), e.Offer(0, Trip((Stop("depot"),), travel_min=((0,),), loads=loads)))
     (alert,) = decision(step(state, e.Tick(0))[0], 0).alerts
-    assert alert.kind == "incompatible_loads" and "berries" in alert.message
+    assert alert.kind == "incompatible_loads" and "berries" in worded_alert(alert).message
 
 
 def test_advice_comes_once_a_stop_and_only_if_it_matters():

@@ -9,8 +9,9 @@ from edge.config import load_config
 from edge.core import events as e
 from edge.core import outlook
 from edge.core.alerts import of_reefer
-from edge.core.alerts.wording import ACTIONS, CATALOGUE, words
 from edge.errors import InputError
+from edge.wording.alerts import what_is_wrong
+from edge.wording.texts import plain
 from tests.core.cab import BANANAS, BERRIES, COLD, WARM, Cab, pallet, trip
 
 APPLES = {"product": "apple", "ideal_c": 3, "min_c": -1, "max_c": 8}
@@ -257,7 +258,7 @@ def test_it_says_when_it_has_no_room_to_cool():
     cab = one_pallet(BERRIES, COLD)
     cab.run(2, p=2.9).run(30, {"setpoint_c": 0.5, "return_c": 0.5, "supply_c": -2}, p=3.4)
     (alert,) = raised(cab)
-    assert cab.status.compartments[0].no_room_to_cool and "no lower" in words(alert).action
+    assert cab.status.compartments[0].no_room_to_cool and alert.action == "deliver_soon"
 
 
 def test_fahrenheit_keyed_for_celsius_is_named_at_once():
@@ -274,10 +275,8 @@ def test_a_box_that_is_not_precooled_is_told_before_loading():
 def test_an_alert_is_worded_in_either_unit():
     cab = one_pallet().run(1, p=13.2).run(12, p=12.5)
     (alert,) = raised(cab)
-    assert alert.message == words(alert).what == "p is at 12.5 °C, under 13 °C"
-    assert words(alert, "F").what == "p is at 54.5 °F, under 55.4 °F"
-    assert words(e.Alert("too_cold", "p", "As release 1 said it"), "F").what.startswith("As rel")
-    assert {it.action for it in CATALOGUE.values()} - {""} <= set(ACTIONS)
+    assert what_is_wrong(plain(), alert) == "p is at 12.5 °C, under 13 °C"
+    assert what_is_wrong(plain("F"), alert) == "p is at 54.5 °F, under 55.4 °F"
 
 
 def test_the_delays_come_from_the_config(tmp_path):
@@ -438,6 +437,6 @@ def test_no_pallet_is_said_to_be_out_while_its_tag_reads_in_band():
         van.works = van.works or min(van.cartons_c.values()) > 5.5
         for it in raised(van.drive(1), "too_warm"):
             seen.add(it.cause)
-            assert ("over" in it.message) == (it.figures["temp_c"] > 5)
+            assert ("over" in what_is_wrong(plain(), it)) == (it.figures["temp_c"] > 5)
         assert all(it.minutes_left != 0 or it.temp_c > 4.95 for it in van.status.loads)
     assert seen == {"", "at_limit"}

@@ -21,7 +21,7 @@ MOVING, PARKED, NO_GPS = Motion(60, 0), Motion(0, 300), Motion(None, 0)
 MARKET = StopStatus("market", "Riverside Market", 43.45, -80.49, eta_min=12)
 SCHOOL = StopStatus("school", "Hillcrest School", 43.41, -80.44, eta_min=35)
 DEPOT = StopStatus("depot", "Depot", 43.47, -80.54, eta_min=70)
-WARM = Alert("too_warm", "p2", "p2 is at 9.4 °C, over 8 °C", 40, severity="urgent")
+WARM = Alert("too_warm", "p2", since_t=40, severity="urgent", figures={"temp_c": 9.4, "limit_c": 8})
 ADVICE = Prompt("s1", "setpoint", "The berries are warming", setpoint_c=3.5)
 ORDER = Prompt("o1", "order", "Saves 14 min", route=("school", "market", "depot"))
 

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from playwright.sync_api import expect
 
 from edge.core import events as e
+from edge.core.reasons import Clause
 from edge.core.status import Prompt
 from edge.wording.texts import Texts
 from tests.core.cab import Cab
@@ -36,11 +37,16 @@ CHOICES = (
     e.Choice("reorder", "reorder", ("b", "a"), 205, 1.4, 2100, 2305),
     e.Choice("cold_store/depot", "cold_store", ("depot",), 25, 0.1, 150, 1175, "depot"),
 )
+SCHOOL = {"stop": "Hillcrest Elementary School"}
 WHY = (
-    "Go to Hillcrest Elementary School sooner: 12 min longer; "
-    f"{SSCC.format(2)} (strawberry) for Hillcrest Elementary School arrives at 3.6 °C, not 5.1"
+    Clause("longer", SCHOOL, {"by_min": 12}),
+    Clause(
+        "nearer_ideal",
+        SCHOOL | {"load": f"{SSCC.format(2)} (strawberry)"},
+        {"temp_c": 3.6, "was_c": 5.1},
+    ),
 )
-ORDER = Prompt("o1", "order", WHY, route=("b", "c", "depot"))
+ORDER = Prompt("o1", "order", route=("b", "c", "depot"), why=WHY)
 BREAK = [{"window_min": [30, 90], "duration_min": 30}]
 
 

@@ -8,7 +8,7 @@ from functools import partial
 import msgspec
 import pytest
 
-from edge.core.alerts.wording import completed
+from edge.core.alerts.kinds import graded
 from edge.core.events import Alert
 from edge.core.status import CompartmentStatus, LoadStatus
 from edge.errors import InputError
@@ -115,7 +115,7 @@ def test_a_truck_with_only_air_tags_pages_with_its_air_and_its_estimates(desk, k
         "compartments": (CompartmentStatus("main", 4, 4, None, False, air_c=(10, 11)),),
     }
     load = "p1" if cause == "estimated" else None
-    truck.decide(completed(Alert(kind, load, cause=cause, figures=figures))).sync()
+    truck.decide(graded(Alert(kind, load, cause=cause, figures=figures))).sync()
     (post,) = desk.posts()
     assert post["title"] == f"Urgent: t07: {kind.replace('_', ' ')}"
     for part in (words, "Air: 50.0 to 51.8 °F", "p1 (estimate): out of band"):

@@ -145,7 +145,7 @@ def test_lookahead_equals_brute_force():
         )
         found, route = solve(trip, "lookahead")
         kinds.add(best and min(best[0], 1))
-        assert bool(found.broken) == (best is None), seed
+        assert bool(found.violations) == (best is None), seed
         if best:
             assert route in routes(trip) and found.optimal and len(found.late) == best[0], seed
         if best and not best[0]:
@@ -161,7 +161,7 @@ def test_static_models_equal_brute_force(model):
             filter(None, (static_cost(trip, model, route) for route in routes(trip))), default=None
         )
         found, route = solve(trip, model)
-        assert bool(found.broken) == (best is None), seed
+        assert bool(found.violations) == (best is None), seed
         if best:
             assert found.optimal and static_cost(trip, model, route) == pytest.approx(best), seed
 

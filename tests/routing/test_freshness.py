@@ -15,6 +15,7 @@ from edge.core.trip import Band, Break, Costs, Load, Stop, Trip
 from edge.core.views import status
 from edge.routing.freshness import hop
 from edge.routing.planner import answer, plan
+from edge.wording.english import worded_plan, worded_status
 from tests.routing.priced import Brute, drawn, forecast
 from tests.routing.test_steadiness import Truck, line
 
@@ -92,20 +93,22 @@ def test_from_the_tags_alone_warm_berries_go_before_warmer_apples(listed):
         found = truck.take(e.Reading(t, "b", 10), e.Reading(t, "a", 16), e.Tick(t))
     assert found == "abcd"
     truck.take(e.Depart(900, "depot"), *(e.Depart(1000, it) for it in found))
-    assert ("b (strawberry)" in status(truck.state, 1000).reason) == (listed != found)
+    assert ("b (strawberry)" in worded_status(status(truck.state, 1000)).reason) == (
+        listed != found
+    )
     truck.take(e.Arrive(1100, "depot"))
-    assert not status(truck.state, 1100).reason
+    assert not status(truck.state, 1100).why
 
 
 def test_a_reversed_loop_names_the_pallet_and_what_it_gains():
     trip = loop(replace(APPLES, stop="a"), replace(BERRIES, stop="d"))
     found = answer(asked(trip, b=forecast(1, 20, 0.08), a=forecast(1, 2, 0.08)), 0, time.monotonic)
-    assert found.reason == (
+    assert worded_plan(found).reason == (
         "Go to D Market sooner: no extra time; "
-        "b (strawberry) for D Market arrives at 2.5 °C, not 6.2"
+        "b (strawberry) for D Market arrives at 2.5 °C, not 6.2 °C"
     )
     healthy = answer(asked(trip, b=forecast(0, 0), a=forecast(1, 1)), 0, time.monotonic)
-    assert healthy.reason.endswith("arrives 180 min sooner, with 3.0 h more life")
+    assert worded_plan(healthy).reason.endswith("arrives 180 min sooner, with 3.0 h more life")
 
 
 def test_of_two_pallets_that_cannot_both_be_saved_the_dearer_is():
@@ -123,7 +126,8 @@ def test_a_load_that_would_run_short_of_life_goes_first_or_is_named():
     request = whole_trip(loop(short, replace(BERRIES, stop="a")), "freshness", 2)
     assert order(request, plan).index("c") == 1
     trip = loop(replace(short, required_life_days=120 - 60 / 1440))
-    assert "1.00 h short" in plan(whole_trip(trip, "freshness", 2), time.monotonic).broken[0]
+    found = worded_plan(plan(whole_trip(trip, "freshness", 2), time.monotonic))
+    assert "1.00 h short" in found.broken[0]
 
 
 def test_a_healthy_day_is_not_made_longer_but_a_rescue_is():

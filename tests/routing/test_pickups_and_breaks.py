@@ -17,6 +17,7 @@ from edge.routing.build import build
 from edge.routing.paper.adaptive import adaptive_route
 from edge.routing.planner import answer, plan
 from edge.routing.shipments import timetable_of
+from edge.wording.english import worded_plan
 
 STATIC = ["deterministic", "robust", "stochastic", "dro"]
 MODELS = ["lookahead", "adaptive", *STATIC]
@@ -156,7 +157,7 @@ def outcomes(trip, route):
 
 
 def solve(trip, model="lookahead", **changes):
-    found = plan(replace(whole_trip(trip, model, 20), **changes), time.monotonic)
+    found = worded_plan(plan(replace(whole_trip(trip, model, 20), **changes), time.monotonic))
     return found, [0, *map(int, found.route)]
 
 
@@ -294,7 +295,7 @@ def test_a_search_with_no_time_still_collects_first(model):
 def test_a_truck_is_told_why_a_pickup_moves_up():
     trip = line(10, 20, loads=(pallet("p", pickup="2", stop="1"),))
     found = answer(whole_trip(trip, "lookahead", 60), 0, time.monotonic)
-    assert found.reason == "Go to 2 sooner: it collects a load before its delivery"
+    assert worded_plan(found).reason == "Go to 2 sooner: it collects a load before its delivery"
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -331,7 +332,7 @@ def test_a_stop_that_may_have_been_served_stays_last(model):
     stops = Stop("1", window_min=(0, 15)), Stop("3", after=("1",))
     request = whole_trip(line(10, 20, 30, stops=stops, loads=loads), model, 60)
     found = answer(replace(request, route=("2", "3", "1", "0"), last=("1",)), 0, time.monotonic)
-    assert found.route[-2:] == ("1", "0") and not found.broken
+    assert found.route[-2:] == ("1", "0") and not found.violations
 
 
 def test_a_delivery_follows_its_pickup_to_the_end():

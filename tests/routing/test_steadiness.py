@@ -11,6 +11,7 @@ from edge.core.step import step
 from edge.core.trip import Load, Stop, Trip, Tuning
 from edge.core.views import decision, status
 from edge.routing.planner import answer
+from edge.wording.english import worded_decision
 
 
 def line(*places_min, **more):
@@ -40,7 +41,9 @@ def test_a_small_gain_leaves_the_dispatched_order():
 
 def test_a_large_gain_changes_it_and_says_why():
     truck = Truck(line(60, 10, 50))
-    assert truck.take() != "abc" and "saves 80 min" in decision(truck.state, 0).reason
+    assert (
+        truck.take() != "abc" and "saves 80 min" in worded_decision(decision(truck.state, 0)).reason
+    )
     assert truck.plans[0].hop == "b"
     assert Truck(line(60, 10, 50, tuning=Tuning(min_gain_min=90))).take() == "abc"
     assert Truck(line(60, 10, 50, keep_order=True)).take() == "abc"
@@ -56,7 +59,7 @@ def test_a_delay_reorders_the_rest_but_not_the_leg_under_way():
     truck = Truck(replace(trip, stops=stops))
     assert truck.take(e.Depart(0, "depot"), e.Tick(300)) == "abc"
     assert truck.take(e.Tick(45 * 60)) == "acb"
-    assert "window" in decision(truck.state, 0).reason
+    assert "window" in worded_decision(decision(truck.state, 0)).reason
 
 
 def test_a_closed_dock_is_tried_again_last_and_keeps_its_load():

@@ -70,7 +70,7 @@ def test_a_failure_to_decide_is_still_an_alert_after_a_restart(monkeypatch, tmp_
         patch.setattr(calls, "depart", lambda *_: 1 / 0)
         cab.memory, entries, _ = take(cab.memory, [e.Depart(0, "depot", "driver")])
     cab.entries += entries
-    assert "ZeroDivisionError" in cab.state.fault.message
+    assert "ZeroDivisionError" in cab.state.fault.names["error"]
     assert rebuilt(cab, tmp_path) == cab.memory
 
 

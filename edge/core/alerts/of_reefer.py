@@ -10,6 +10,7 @@ from edge.core.thermal import cooling
 from edge.core.thermal.climate import Climate
 from edge.core.thermal.thermostat import WARM_AIR_C, is_idle
 from edge.core.trip import Band
+from edge.core.units import to_celsius, to_fahrenheit
 
 MIN = 60.0
 AT_STOP_MIN = 5.0  # the extra time that the door may stand open at a planned call
@@ -45,7 +46,7 @@ def of_keypad(reefer: Reefer, band: Band | None, delays: Delays) -> Iterator[Sym
     shown_c = reefer.setpoint_c
     if band is None or band.min_c - KEYPAD_SLACK_C <= shown_c <= band.max_c + KEYPAD_SLACK_C:
         return
-    mistaken_c = band.setpoint_c * 1.8 + 32, (band.setpoint_c - 32) / 1.8
+    mistaken_c = to_fahrenheit(band.setpoint_c), to_celsius(band.setpoint_c)
     figures = {"shown_c": shown_c, "setpoint_c": band.setpoint_c}
     capped = KEYPAD_TOP_C - KEYPAD_SLACK_C <= shown_c <= mistaken_c[0]
     if capped or any(abs(shown_c - it) <= WRONG_SCALE_C for it in mistaken_c):

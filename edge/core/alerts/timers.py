@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from msgspec import Struct
 from msgspec.structs import replace
 
-from edge.core.alerts import wording
+from edge.core.alerts.kinds import graded
 from edge.core.events import Alert
 
 # How long all that has built up takes to drain away. Any other kind's goes at once: a door that
@@ -65,7 +65,7 @@ def update(
 ) -> Timers:
     """Build up or drain each symptom, and raise or clear its alert.
 
-    The first symptom of a kind and pallet that is due gives the alert its words.
+    The first symptom of a kind and pallet that is due gives the alert its cause.
     """
     step_s = min(max(t - timers.t, 0.0), LONGEST_TICK_S)
     built: dict[str, tuple[float, float]] = {}
@@ -99,14 +99,14 @@ def update(
         elif kind in RECURRING and pallet in aboard:
             if timers.cleared_t.get(kind, t) < earlier.since_t and t - seen_t < LINGERS_S:
                 built[key] = share, seen_t
-                alerts[key] = wording.completed(replace(earlier, cause="recurring"))
+                alerts[key] = graded(replace(earlier, cause="recurring"))
             else:
                 cleared_t.setdefault(kind, t)
     return Timers(t, built, alerts, cleared_t)
 
 
 def _alert(symptom: Symptom, since_t: float, compartment: str | None) -> Alert:
-    return wording.completed(
+    return graded(
         Alert(
             kind=symptom.kind,
             load=symptom.load,

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from edge.core.control import correction
 from edge.core.control.band import Tolerance
 from edge.core.events import Settings
+from edge.core.reasons import because
 from edge.core.status import Prompt
 from edge.core.thermal.climate import Climate
 from edge.core.thermal.estimate import Estimate
@@ -110,14 +111,14 @@ def advise(control: Control, now: Situation, now_c: float | None, name: str | No
         return control
     wish_c = correction.wish_c(now.estimates, air, band, now.beta, correction.ADVICE_HOP_H)
     if wish_c is None or not band.min_c <= now_c <= band.max_c:
-        to_c, urgent, why = band.setpoint_c, True, "Back to the dispatched setpoint"
+        to_c, urgent, why = band.setpoint_c, True, "back_to_dispatched"
     else:
         coarse = replace(now.settings, resolution_c=max(now.settings.resolution_c, KEYPAD_STEP_C))
         safe_c = correction.safe_range_c(now.estimates, air, band, coarse)
         aim_c = wish_c if now.proposed_c is None else now.proposed_c
         to_c = correction.next_c(now_c, aim_c, _wary_c(safe_c, now, now_c), band, coarse)
         urgent = now_c < safe_c[0] - correction.MARGIN_C
-        why = "The load is running warm" if to_c < now_c else "The load could get too cold"
+        why = "running_warm" if to_c < now_c else "may_get_cold"
     if to_c > now_c >= band.min_c and correction.must_not_warm(now.estimates):
         return control
     pressing = urgent or (wish_c is not None and now_c - wish_c >= WORTH_ASKING_C and to_c < now_c)
@@ -128,5 +129,5 @@ def advise(control: Control, now: Situation, now_c: float | None, name: str | No
 
 def prompting(control: Control, t: float, to_c: float, why: str, name: str | None) -> Control:
     prompt_id = f"setpoint/{t:.0f}/{name}" if name else f"setpoint/{t:.0f}"
-    prompt = Prompt(prompt_id, "setpoint", why, to_c, compartment=name)
+    prompt = Prompt(prompt_id, "setpoint", setpoint_c=to_c, compartment=name, why=because(why))
     return replace(control, prompt=prompt, prompted=True)

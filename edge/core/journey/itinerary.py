@@ -5,14 +5,10 @@ from typing import Literal
 from msgspec import Struct
 
 from edge.core.events import Alert, CallOutcome, Choice, PlanRequest
+from edge.core.reasons import Reason
 from edge.core.status import Prompt
 from edge.core.trip import Trip
 
-WHY_UNDELIVERED = {
-    "closed": "it was closed",
-    "unreachable": "its pallets could not be reached",
-    "rejected": "the delivery was rejected",
-}
 WORTH_ANOTHER_TRY = ("closed", "unreachable")
 
 Openings = dict[str, Literal["door", "air"]]  # by compartment: what showed that its door opened
@@ -71,7 +67,7 @@ class Itinerary(Struct, frozen=True, omit_defaults=True):
     passed_depot: bool = False  # it has been back since, with stops left
     breaks_taken: int = 0
     break_until_t: float | None = None
-    reason: str = ""
+    reason: Reason = ()
     prompt: Prompt | None = None
     declined: tuple[tuple[str, ...], ...] = ()
     broken: Alert | None = None
@@ -107,8 +103,7 @@ class Itinerary(Struct, frozen=True, omit_defaults=True):
 
 def question(trip: Trip, stop: str, call: Call) -> Alert:
     """What the driver is asked about an unconfirmed call."""
-    message = f"Was {name_of(trip, stop)} delivered?"
-    return Alert("unconfirmed", message=message, since_t=call.t, stop=stop)
+    return Alert("unconfirmed", since_t=call.t, stop=stop, names={"stop": name_of(trip, stop)})
 
 
 def name_of(trip: Trip, stop_id: str) -> str:

@@ -11,6 +11,7 @@ from edge.core.journey.now import Now
 from edge.core.journey.progress import minutes_driven
 from edge.core.journey.request import Leg, Outlook, Request
 from edge.core.journey.state import Journey
+from edge.core.reasons import as_stored
 from edge.core.status import Prompt, StopStatus
 from edge.core.trip import Break, Trip
 
@@ -55,18 +56,19 @@ def take_plan(itinerary: Itinerary, plan: Plan, settings: Settings) -> Itinerary
         return itinerary if asked.picture.fallback else replace(itinerary, failed=True, asked=None)
 
     since_t = itinerary.broken.since_t if itinerary.broken else plan.t
-    broken = Alert("route_broken", message="; ".join(plan.broken), since_t=since_t)
-    itinerary = replace(itinerary, broken=broken if plan.broken else None, choices=plan.choices)
+    violations, why = plan.violations or as_stored(*plan.broken), plan.why or as_stored(plan.reason)
+    broken = Alert("route_broken", since_t=since_t, why=violations)
+    itinerary = replace(itinerary, broken=broken if violations else None, choices=plan.choices)
     if itinerary.here is not None:  # on the road, the plan's first leg is the one after this
         itinerary = replace(itinerary, proposed_c=plan.setpoints_c)
     if plan.route == itinerary.route:
         return replace(itinerary, prompt=None)
     if not settings.confirm_order:
-        return replace(itinerary, route=plan.route, reason=plan.reason, prompt=None)
+        return replace(itinerary, route=plan.route, reason=why, prompt=None)
     if itinerary.prompt and itinerary.prompt.route == plan.route:
         return itinerary
     prompt_id = f"order/{plan.request}/{plan.t:.0f}"
-    return replace(itinerary, prompt=Prompt(prompt_id, "order", plan.reason, route=plan.route))
+    return replace(itinerary, prompt=Prompt(prompt_id, "order", route=plan.route, why=why))
 
 
 def is_reordering(itinerary: Itinerary, route: tuple[str, ...]) -> bool:
@@ -82,7 +84,7 @@ def take_answer(itinerary: Itinerary, answer: Answer) -> Itinerary:
         itinerary = replace(
             itinerary, choices=after_taking(itinerary.choices, prompt.route), prompt=None
         )
-        return replace(itinerary, route=prompt.route, reason=prompt.reason)
+        return replace(itinerary, route=prompt.route, reason=prompt.why)
     declined = (*itinerary.declined, prompt.route)[-DECLINED_KEPT:]
     return replace(itinerary, declined=declined, prompt=None, asked=None)
 

@@ -5,7 +5,6 @@ from msgspec.structs import replace
 from edge.core.events import Arrival, CallResult, Choice, Decision
 from edge.core.journey import replanning
 from edge.core.journey.itinerary import (
-    WHY_UNDELIVERED,
     WORTH_ANOTHER_TRY,
     Call,
     Diversion,
@@ -16,6 +15,7 @@ from edge.core.journey.itinerary import (
 from edge.core.journey.now import Now
 from edge.core.journey.phases import Run
 from edge.core.journey.request import listed_route
+from edge.core.reasons import as_stored, because
 from edge.core.trip import Trip
 
 
@@ -67,14 +67,14 @@ def _relist(itinerary: Itinerary, listed: tuple[str, ...]) -> Itinerary:
         ahead.remove(destination)
         ahead.insert(0, destination)
     route = (*ahead, finish)
-    reason = itinerary.reason if route == itinerary.route else "The dispatcher changed the trip"
+    reason = itinerary.reason if route == itinerary.route else because("revised")
     return replace(itinerary, route=route, reason=reason, declined=())
 
 
 def cut_short(itinerary: Itinerary, trip: Trip, over: bool) -> Itinerary:
     """Drop every stop that is left. Unless the trip is `over`, the truck still has to get back."""
     route: tuple[str, ...] = () if over or itinerary.here == trip.finish else (trip.finish,)
-    reason = "The trip was called off" if route else ""
+    reason = because("called_off") if route else ()
     if itinerary.diversion and route:
         route, reason = itinerary.route, itinerary.reason  # the load still needs its cold store
     return replace(_without_plan(itinerary), route=route, reason=reason)
@@ -96,7 +96,7 @@ def arrive(itinerary: Itinerary, arrival: Arrival, lived_s: float) -> Itinerary:
         air_jumps_t={},
     )
     if arrival.finishes:
-        return replace(_without_plan(itinerary), route=(), reason="")
+        return replace(_without_plan(itinerary), route=(), reason=())
     return replace(itinerary, route=_without(route, stop), proposed_c={}, prompt=None, asked=None)
 
 
@@ -133,7 +133,7 @@ def note_call(itinerary: Itinerary, trip: Trip, result: CallResult) -> Itinerary
     if not itinerary.done and stop != trip.finish and trip.stop(stop):
         itinerary = _route_after(itinerary, trip, stop, call)
     if stop == itinerary.cold_store and call.outcome == "delivered":
-        return replace(itinerary, choices=(), reason="")
+        return replace(itinerary, choices=(), reason=())
     return itinerary
 
 
@@ -160,14 +160,14 @@ def _route_after(itinerary: Itinerary, trip: Trip, stop: str, call: Call) -> Iti
     if (outcome == "delivered" or taken_as_served) and stop not in itinerary.route:
         return itinerary  # as every plan has assumed
     *others, finish = _without(itinerary.route, stop)
-    reason = "" if stop in itinerary.route else itinerary.reason
+    reason = () if stop in itinerary.route else itinerary.reason
     if outcome == "not_visited" or not call.expected:
         others.insert(itinerary.place if stop == itinerary.origin else 0, stop)
     elif outcome == "unconfirmed" and call.has_tag:
         others.append(stop)
     elif outcome in WORTH_ANOTHER_TRY and not call.second_try:
         others.append(stop)
-        reason = f"Back to {name_of(trip, stop)} later: {WHY_UNDELIVERED[outcome]}"
+        reason = because(f"retry_{outcome}", stop=name_of(trip, stop))
     return replace(itinerary, route=(*others, finish), reason=reason, prompt=None, asked=None)
 
 
@@ -193,9 +193,9 @@ def choose(itinerary: Itinerary, trip: Trip, choice: Choice, t: float) -> Itiner
 def _take_order(itinerary: Itinerary, choice: Choice) -> Itinerary:
     """Follow the order chosen. To carry on declines the other, which stays on offer."""
     prompt, choices, declined = itinerary.prompt, itinerary.choices, itinerary.declined
-    reason = itinerary.reason if choice.route == itinerary.route else ""
+    reason = itinerary.reason if choice.route == itinerary.route else ()
     if choice.kind == "reorder":
-        reason = prompt.reason if prompt and prompt.route == choice.route else reason
+        reason = prompt.why if prompt and prompt.route == choice.route else reason
         choices = replanning.after_taking(choices, choice.route)
         declined = tuple(order for order in declined if order != choice.route)
     else:
@@ -225,7 +225,7 @@ def _divert(itinerary: Itinerary, diversion: Diversion, trip: Trip) -> Itinerary
         outcome=None if there else itinerary.outcome,
         calls={stop: call for stop, call in itinerary.calls.items() if stop != store},
         diversion=diversion,
-        reason=f"Take the load to the cold store at {name_of(trip, store)}",
+        reason=because("cold_store", stop=name_of(trip, store)),
         choices=tuple(choice for choice in itinerary.choices if choice.kind == "carry_on"),
     )
 
@@ -236,7 +236,7 @@ def _resume(itinerary: Itinerary, diversion: Diversion, trip: Trip) -> Itinerary
     listed = listed_route(trip)
     if set(itinerary.route) != set(listed) - {itinerary.here, *itinerary.calls} | {trip.finish}:
         itinerary = _relist(itinerary, listed)
-    reason = "The run to the cold store was called off"
+    reason = because("cold_store_called_off")
     return replace(itinerary, listed=_listed(trip), reason=reason)
 
 
@@ -248,7 +248,7 @@ def as_shown(itinerary: Itinerary, run: Run, decision: Decision) -> Itinerary:
         return itinerary
     if not all(map(run.trip.stop, route)):
         return itinerary
-    return replace(itinerary, route=route, reason=decision.reason)
+    return replace(itinerary, route=route, reason=decision.why or as_stored(decision.reason))
 
 
 def put_back_call(itinerary: Itinerary, result: CallResult) -> Itinerary:

@@ -7,7 +7,7 @@ import msgspec
 from sqlalchemy import Connection, delete, insert, select, update
 
 from edge.core.events import Alert
-from edge.core.status import Status, with_estimates_marked
+from edge.core.status import Status
 from edge.hub.db import changes
 from edge.hub.db.database import Database
 from edge.hub.db.tables import board, incidents, trucks
@@ -17,6 +17,8 @@ from edge.hub.index.follow import AlertChange
 from edge.hub.index.trouble import status_in
 from edge.hub.intake.receive import AlertNews
 from edge.hub.notify import texts
+from edge.wording.alerts import with_estimates_marked
+from edge.wording.texts import plain
 
 SILENT = "truck_silent"
 NEWS_S = 15 * 60.0  # an alert that only the journal shows, and that is older, is history
@@ -102,7 +104,7 @@ def _with_status(alert: Alert, status: Status | None) -> Alert:
     """Add what a message tells beyond the alert: the air, and which pallets are estimates."""
     if status is None:
         return alert
-    alert = with_estimates_marked(_with_time_left(alert, status), status)
+    alert = with_estimates_marked(plain(), _with_time_left(alert, status), status)
     figures: dict[str, float] = {}
     boxes = [box for box in status.compartments if alert.compartment in (None, box.id)]
     if len(boxes) == 1 and (airs_c := boxes[0].air_c):

@@ -5,19 +5,25 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
-from edge.core.alerts.wording import Words, words
 from edge.core.events import Alert
 from edge.core.status import Status
 from edge.hub.fleet.fleet_settings import FleetSettings
 from edge.hub.index.follow import alert_in
 from edge.hub.index.trouble import SEVERITIES
 from edge.hub.web.wording import Wording
+from edge.wording.alerts import time_left, what_is_wrong
+from edge.wording.texts import plain
 
 MOST_LINES = 8
 # The figures that the hub adds to an alert, from the truck's status.
 AIR = "coldest_air_c", "warmest_air_c"
 INTERVAL = "estimate_low_c", "estimate_high_c"
 Incident = Any  # a row of `incidents`
+
+
+class IncidentWords(NamedTuple):
+    what: str
+    time_left: str  # empty if no load is forecast to leave its band
 
 
 class Message(NamedTuple):
@@ -48,22 +54,23 @@ class Writer:
     """Words incidents for one fleet. `hub_url` is where people reach the hub."""
 
     def __init__(self, fleet: FleetSettings, hub_url: str = "") -> None:
-        self._unit, self._say, self._hub_url = fleet.unit, Wording(fleet), hub_url.rstrip("/")
+        self._texts, self._say = plain(fleet.unit), Wording(fleet)
+        self._hub_url = hub_url.rstrip("/")
 
-    def words(self, incident: Incident) -> Words:
+    def words(self, incident: Incident) -> IncidentWords:
+        """The incident's alert, with what the hub has added to it."""
         alert = _alert(incident)
-        said = words(alert, self._unit)
+        what, left = what_is_wrong(self._texts, alert), time_left(self._texts, alert.minutes_left)
         if alert.kind == "truck_silent":
             what = f"The truck is loaded, and has been silent since {self._when(alert.since_t)}"
-            left = said.time_left and f"{said.time_left}, when last heard"
-            said = Words(what, "Call the driver", left)
-        interval = self._between(alert, INTERVAL)
-        what = f"{said.what}; 90% within {interval}" if interval else said.what
-        return Words(one_line(what), said.action, one_line(said.time_left))
+            left = left and f"{left}, when last heard"
+        if interval := self._between(alert, INTERVAL):
+            what = f"{what}; 90% within {interval}"
+        return IncidentWords(one_line(what), one_line(left))
 
     def _between(self, alert: Alert, names: tuple[str, str]) -> str:
         temps_c = [alert.figures[name] for name in names if name in alert.figures]
-        return self._say.temps(temps_c).replace("\N{NO-BREAK SPACE}", " ") if temps_c else ""
+        return self._texts.span(temps_c) if temps_c else ""
 
     def _air(self, found: Sequence[Incident]) -> list[str]:
         """A line for each compartment whose air was measured."""
@@ -81,12 +88,11 @@ class Writer:
         first, left = found[0], dict[str, float]()
         for it in found:
             left = _alert(it).minutes_left | left
-        together = Alert("", minutes_left=left)
-        time_left = self.words(first).time_left if len(found) == 1 else words(together).time_left
+        soonest = self.words(first).time_left if len(found) == 1 else time_left(self._texts, left)
         lines = [
             *self._listed(found),
             *self._air(found),
-            f"Time left: {one_line(time_left) or 'not known'}",
+            f"Time left: {one_line(soonest) or 'not known'}",
             f"Place: {first.place or 'not known'}",
             f"Raised: {self._when(first.raised_s)}",
         ]

@@ -10,7 +10,6 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection, func, null, select, union_all
 
-from edge.core.alerts.wording import words
 from edge.errors import InputError
 from edge.hub.db import changes
 from edge.hub.db.database import Database, upsert
@@ -21,6 +20,8 @@ from edge.hub.index.deliveries import moment
 from edge.hub.index.follow import alert_in
 from edge.hub.notify.incidents import SILENT
 from edge.hub.questions.month import Month
+from edge.wording.alerts import what_is_wrong
+from edge.wording.texts import plain
 
 MOST_NOTE = 1000
 # An alert that lasts for days was not answered by all that was done in them.
@@ -96,7 +97,7 @@ def audited_alerts(
         deeds += said.get((row.truck, row.key), ())
         if row.acknowledged_s:
             deeds.append((row.acknowledged_s, AUTHORS["driver"], "acknowledged it"))
-        message = words(alert_in(row.document), fleet.unit).what
+        message = what_is_wrong(plain(fleet.unit), alert_in(row.document))
         found.append(
             AuditedAlert(
                 *(moment(row.raised_s, month.zone), moment(row.cleared_s, month.zone)),
@@ -127,8 +128,9 @@ def _done(
     within, sent = (from_s - 1, last_s + ANSWERED_WITHIN_S + 1), dispatches.c
     on_truck = select(actions, sent.operator).outerjoin(dispatches, sent.id == actions.c.dispatch)
     for it in connection.execute(on_truck.where(actions.c.at_s.between(*within))):
-        degrees = (it.to_c or 0.0) * 1.8 + 32 if fleet.unit == "F" else it.to_c or 0.0
-        what = DEEDS[it.kind].format(to=f"{degrees:.1f} °{fleet.unit}", subject=it.subject)
+        what = DEEDS[it.kind].format(
+            to=plain(fleet.unit).degrees(it.to_c or 0.0), subject=it.subject
+        )
         yield it.truck, (it.at_s, it.operator or AUTHORS.get(it.author, it.author), what)
     orders = select(sent.truck, sent.sent_s, sent.operator, sent.result).where(
         sent.sent_s.between(*within), sent.result.in_(("revision", "withdrawn"))

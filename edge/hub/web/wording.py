@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from edge.core.alerts.wording import words
 from edge.core.events import Alert
 from edge.core.status import LoadStatus
 from edge.core.trip import Stop, Trip
 from edge.hub.dispatch.sent import DispatchState
 from edge.hub.fleet.fleet_settings import FleetSettings
 from edge.hub.index.trouble import severity_of
+from edge.wording.alerts import what_is_wrong
+from edge.wording.texts import plain
 
 NO_TIME = "time unknown"
 # By a dispatch's state, or its trip's phase.
@@ -138,7 +139,7 @@ class Wording:
         return f"{number:,.15g} {noun}{'' if number == 1 else 's'}"
 
     def alert(self, alert: Alert) -> str:
-        return words(alert, self._fleet.unit).what
+        return what_is_wrong(plain(self._fleet.unit), alert)
 
     def severity(self, alert: Alert) -> str:
         return severity_of(alert)

@@ -1,0 +1,45 @@
+"""Every kind of alert, with how pressing it is and the code of what to do about it."""
+
+from msgspec.structs import replace
+
+from edge.core.events import Alert, Severity
+
+KINDS: dict[str, tuple[Severity, str]] = {
+    "too_warm": ("urgent", "check_cooling"),
+    "too_cold": ("urgent", "check_heating"),
+    "warming": ("warning", "check_cooling"),
+    "air_too_warm": ("urgent", "check_reefer"),
+    "air_too_cold": ("urgent", "check_reefer"),
+    "sensor_suspect": ("warning", "check_tag"),
+    "sensor_silent": ("warning", "check_tag"),
+    "door_open": ("urgent", "shut_door"),
+    "setpoint_outside_band": ("urgent", "key_setpoint"),
+    "reefer_fault": ("urgent", "check_reefer"),
+    "not_precooled": ("warning", "precool"),
+    "incompatible_loads": ("warning", "call_dispatch"),
+    "unsuitable_setpoint": ("warning", "call_dispatch"),
+    "setpoint_withheld": ("urgent", ""),
+    "core_fault": ("urgent", "call_dispatch"),
+    "device_fault": ("warning", ""),
+    "route_broken": ("warning", "call_dispatch"),
+    "undelivered": ("warning", "call_dispatch"),
+    "left_aboard": ("warning", "call_dispatch"),
+    "trip_waiting": ("warning", ""),
+    "unconfirmed": ("notice", ""),
+    "untagged": ("notice", ""),
+    "unknown_compartment": ("notice", ""),
+}
+# These causes call for another action than their kind's.
+ACTION_BY_CAUSE = {
+    "estimated": "probe_pallet",
+    "loaded_warm": "probe_pallet",
+    "logged": "probe_pallet",
+    "air": "check_air_tag",
+    "stuck_probe": "call_dispatch",
+}
+
+
+def graded(alert: Alert) -> Alert:
+    """The alert, with its severity and its action."""
+    severity, action = KINDS[alert.kind]
+    return replace(alert, severity=severity, action=ACTION_BY_CAUSE.get(alert.cause, action))
