@@ -27,6 +27,7 @@ from edge.core.trip import (
     mac_in,
     sensors_of,
 )
+from edge.core.units import degrees_per_c
 from edge.display.settings import DisplayConfig
 from edge.errors import InputError
 from edge.feeds.tive.settings import TiveConfig
@@ -49,7 +50,7 @@ from firmware_bridge.settings import (
 SIM_CLOCK = "sim:"
 Step = Annotated[float, Meta(ge=0.1, le=10)]
 Writes = Annotated[int, Meta(ge=1, le=6)]
-ONE_F_C = 5 / 9
+ONE_F_C = 1 / degrees_per_c("F")
 SENSOR_KEYS = "air_sensor", "air_sensors", "door_sensor"
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from edge.core.events import Plan
 from edge.core.thermal.shelf_life import Summary
 from edge.core.trip import Load, Trip
+from edge.core.units import Unit, in_unit
 from edge.errors import InputError
 from edge.files import write_file
 from edge.formats.logs.reader import Series
@@ -61,17 +62,19 @@ def draw_route(trip: Trip, plan: Plan, path: Path) -> None:
 
 
 def draw_log(
-    series: Sequence[Series], summaries: Mapping[str, Summary], load: Load, path: Path
+    series: Sequence[Series], summaries: Mapping[str, Summary], load: Load, unit: Unit, path: Path
 ) -> None:
     drawing, axes = figure()
     start_s = min(each.readings[0][0] for each in series)
     for each in series:
         breaks = [((a + b) / 2, math.nan) for a, b in summaries[each.sensor].gaps]
         points = sorted([*each.readings, *breaks])
-        hours, temps_c = [(at_s - start_s) / 3600 for at_s, _ in points], [c for _, c in points]
-        axes.plot(hours, temps_c, ".-", markersize=2, label=f" {each.sensor[:40]}")
+        hours = [(at_s - start_s) / 3600 for at_s, _ in points]
+        degrees = [in_unit(temp_c, unit) for _, temp_c in points]
+        axes.plot(hours, degrees, ".-", markersize=2, label=f" {each.sensor[:40]}")
     if load.max_c - load.min_c < 50:
-        axes.axhspan(load.min_c, load.max_c, color="green", alpha=0.12, label="band")
-    axes.set(xlabel="hours from the first reading", ylabel="°C")
+        band = in_unit(load.min_c, unit), in_unit(load.max_c, unit)
+        axes.axhspan(*band, color="green", alpha=0.12, label="band")
+    axes.set(xlabel="hours from the first reading", ylabel=f"°{unit}")
     axes.legend()
     save(drawing, path)

@@ -123,8 +123,7 @@ def test_a_room_of_the_hub_imports_only_those_before_it(room):
         for module, used in graph().items()
         if within(module, f"edge.hub.{room}") and not within(module, "edge.hub.db.migrations")
         for name in used
-        # Messages are worded as the pages are.
-        if within(name, *later) and name != "edge.hub.web.wording"
+        if within(name, *later)
     }
 
 

@@ -3,10 +3,12 @@
 import argparse
 import contextlib
 import math
+import os
 from collections.abc import Callable
 from datetime import tzinfo
 from pathlib import Path
 
+from edge.core.units import Unit
 from edge.formats.options import Options
 
 DEFAULT_CONFIG = Path("/etc/coldhop/coldhop.toml")
@@ -68,6 +70,26 @@ def add_products(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--products", type=Path, metavar="FILE", help="additions to the product table"
     )
+
+
+def add_shown_unit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--show-unit",
+        type=_unit,
+        metavar="{C,F}",
+        default=os.environ.get("COLDHOP_UNIT") or None,
+        help="to show temperatures in (default: $COLDHOP_UNIT, or else that of --unit, or else C)",
+    )
+
+
+def _unit(text: str) -> str:
+    if text.upper() not in ("C", "F"):
+        raise argparse.ArgumentTypeError(f"{text!r} is not C or F (given here or as COLDHOP_UNIT)")
+    return text.upper()
+
+
+def shown_unit(args: argparse.Namespace) -> Unit:
+    return "F" if (args.show_unit or args.unit) == "F" else "C"
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:

@@ -10,7 +10,9 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from edge.cli.output import note, print_json, print_table
+from edge.core.units import Unit
 from edge.formats.options import listing
+from edge.wording.columns import cell_in, column_in
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection
@@ -69,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json(answer)
     else:
-        print_answer(answer, ZoneInfo(fleet.timezone))
+        print_answer(answer, ZoneInfo(fleet.timezone), fleet.unit)
     return 0
 
 
@@ -96,8 +98,13 @@ def _answer(
     return owner.owners_month(connection, month.month_of(args.month, zone))
 
 
-def _fields(it: msgspec.Struct) -> dict[str, Any]:
-    return {k: v for k, v in msgspec.structs.asdict(it).items() if k not in UNPRINTED}
+def _fields(row: msgspec.Struct, unit: Unit = "C") -> dict[str, Any]:
+    """The fields that are printed, with temperatures in `unit`."""
+    return {
+        column_in(unit, name): cell_in(unit, name, value)
+        for name, value in msgspec.structs.asdict(row).items()
+        if name not in UNPRINTED
+    }
 
 
 def _shown(value: object, zone: tzinfo) -> object:
@@ -112,9 +119,9 @@ def _shown(value: object, zone: tzinfo) -> object:
     return f"{value:.10g}" if isinstance(value, float) else value
 
 
-def print_answer(answer: msgspec.Struct, zone: tzinfo) -> None:
+def print_answer(answer: msgspec.Struct, zone: tzinfo, unit: Unit) -> None:
     """Its figures, and then a table for each of its lists, under the names that JSON has."""
-    fields = _fields(answer)
+    fields = _fields(answer, unit)
     if isinstance(fields.get("counts"), msgspec.Struct):
         counts = _fields(fields.pop("counts"))
         fields |= {name: it for name, it in counts.items() if name not in fields}
@@ -123,10 +130,10 @@ def print_answer(answer: msgspec.Struct, zone: tzinfo) -> None:
     print_table([(name, _shown(it, zone)) for name, it in figures.items()])
     for at, (name, rows) in enumerate(lists.items()):
         print(f"\n{name}: {len(rows) or 'none'}" if at or figures else f"{name}: {len(rows)}")
-        print_rows(rows, zone)
+        print_rows(rows, zone, unit)
 
 
-def print_rows(rows: Sequence[msgspec.Struct], zone: tzinfo) -> None:
+def print_rows(rows: Sequence[msgspec.Struct], zone: tzinfo, unit: Unit = "C") -> None:
     if rows:
-        cells = [[_shown(it, zone) for it in _fields(row).values()] for row in rows]
-        print_table([list(_fields(rows[0])), *cells])
+        cells = [[_shown(it, zone) for it in _fields(row, unit).values()] for row in rows]
+        print_table([list(_fields(rows[0], unit)), *cells])

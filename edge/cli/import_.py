@@ -59,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE_OR_FOLDER",
         help="tags' logs from before loading, to count against their pallets' life; repeatable",
     )
+    flags.add_shown_unit(parser)
     flags.add_stop_list(parser)
 
 
@@ -96,7 +97,7 @@ def run(args: argparse.Namespace) -> int:
 
         trips = with_log_files(trips, args.logs, flags.options_of(args), note)
     for trip in trips:
-        for warning in trip_warnings(trip, products):
+        for warning in trip_warnings(trip, products, flags.shown_unit(args)):
             note(f"{trip.id}: {warning}")
     refuse(list(tags_already_sent(trips, written)))
     if args.out:

@@ -16,6 +16,7 @@ from edge.cli import flags
 from edge.cli.output import note, print_json, print_table
 from edge.core.trip import COLDEST_C, HOTTEST_C
 from edge.errors import InputError
+from edge.wording.texts import plain
 
 FIGURES = {
     "ideal_c": (COLDEST_C, HOTTEST_C, "the temperature at which the shelf life holds"),
@@ -39,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plot", type=Path, metavar="FILE", help="draw the log, as .png, .svg or .pdf"
     )
+    flags.add_shown_unit(parser)
     flags.add_products(parser)
     flags.add_reading(parser)
 
@@ -58,14 +60,15 @@ def run(args: argparse.Namespace) -> int:
     from edge.formats.trip.document import resolve_load
     from edge.formats.trip.products import find_product, load_products, suggest_products
 
-    products = load_products(args.products)
+    products, say = load_products(args.products), plain(flags.shown_unit(args))
     given = {name: value for name in FIGURES if (value := getattr(args, name)) is not None}
     if (product := find_product(products, args.product)) is None:
         if not {"ideal_c", "shelf_life_days"} <= set(given):
             raise InputError(_unknown(args.product, suggest_products(products, args.product)))
         given = {"min_c": COLDEST_C, "max_c": HOTTEST_C} | given
     elif given.get("ideal_c", product.min_c) < product.min_c and "min_c" not in given:
-        note(f"--ideal-c is under the product's floor of {product.min_c:g} °C, and takes its place")
+        floor = say.limit(product.min_c)
+        note(f"--ideal-c is under the product's floor of {floor}, and takes its place")
         given["min_c"] = given["ideal_c"]
     load = resolve_load({"id": "log", "product": args.product} | given, products, "the product")
 
@@ -79,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         from edge.plots import draw_log
 
-        draw_log(series, summaries, load, args.plot)
+        draw_log(series, summaries, load, say.unit, args.plot)
     if args.json:
         each = [{"sensor": name} | msgspec.structs.asdict(it) for name, it in summaries.items()]
         worst = max(each, key=lambda figures: figures["used_days"])
@@ -102,7 +105,7 @@ def run(args: argparse.Namespace) -> int:
     ]
     for name, it in summaries.items():
         least, most = it.remaining_range_days or (0.0, 0.0)
-        temps = [f"{temp_c:.1f} °C" for temp_c in (it.mean_c, it.min_c, it.max_c, it.mkt_c)]
+        temps = [say.degrees(temp_c) for temp_c in (it.mean_c, it.min_c, it.max_c, it.mkt_c)]
         left = f"{it.remaining_days:.1f} days ({least:.1f} to {most:.1f})"
         counts = [str(it.readings), f"{it.hours:.1f}"]
         rest = [
@@ -114,7 +117,7 @@ def run(args: argparse.Namespace) -> int:
         rows.append([name, *counts, *temps, *rest])
     print_table(rows)
     print(
-        f"\nOf {load.shelf_life_days:g} days at {load.ideal_c:g} °C. "
+        f"\nOf {load.shelf_life_days:g} days at {say.limit(load.ideal_c)}. "
         "An estimate of quality, not of safety."
     )
     return 0

@@ -119,9 +119,7 @@ def _setpoint(compartment: CompartmentStatus, now: Status, say: Texts) -> str:
         "wanted": compartment.target_c,
         "dispatched": compartment.dispatched_c,
     }
-    shown = ", ".join(
-        f"{say.degrees(c, measured=False)} {name}" for name, c in setpoints.items() if c is not None
-    )
+    shown = ", ".join(f"{say.limit(c)} {name}" for name, c in setpoints.items() if c is not None)
     name = f"{compartment.id}: " if len(now.compartments) > 1 else ""
     return (
         f"{name}{shown or 'not known'} ({'held at the keypad' if compartment.held else now.mode})"

@@ -3,11 +3,12 @@
 import logging
 import subprocess
 import sys
-from typing import Annotated, Literal
+from typing import Annotated
 
 import msgspec
 from msgspec import Meta, Struct
 
+from edge.core.units import Unit
 from edge.display.parts import Remark, Tone
 from edge.wording.texts import Texts
 
@@ -29,7 +30,7 @@ class ChartWish(Struct, frozen=True, forbid_unknown_fields=True):
 class DockQuery(Struct, frozen=True):
     db: str
     trip_key: str
-    unit: Literal["C", "F"]
+    unit: Unit
     wish: ChartWish
 
 

@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from edge.core.units import Unit
+
 GOOGLE_MAPS = "https://www.google.com/maps/dir/?api=1&destination={lat},{lon}&dir_action=navigate"
 MAX_PORT = 65535
 
@@ -12,7 +14,7 @@ class DisplayConfig(Struct, frozen=True, forbid_unknown_fields=True):
     enabled: bool = True
     listen: str = "127.0.0.1:8470"  # port 0 takes any free one
     hosts: tuple[str, ...] = ()  # names by which the page is reached, besides localhost and IPs
-    unit: Literal["C", "F"] = "C"
+    unit: Unit = "C"
     language: Literal["en", "es"] = "en"  # each screen can choose the other for itself
     dispatch_phone: Annotated[str, Meta(max_length=40)] = ""  # the number to call in trouble
     navigation: str = GOOGLE_MAPS  # "" hides the link

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 
+from edge.core import units
 from edge.formats.options import Unit
 
 UNIT_WORDS: dict[str, Unit] = {
@@ -100,4 +101,4 @@ def unit_named(text: str) -> Unit | None:
 def to_celsius(value: float, unit: Unit) -> float:
     if unit == "C":
         return value
-    return round((value - 32) / 1.8 if unit == "F" else value - 273.15, 6)
+    return round(units.to_celsius(value) if unit == "F" else value - 273.15, 6)

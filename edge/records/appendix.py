@@ -19,7 +19,6 @@ from edge.records.sheet import FactList, Grid, Heading, Note, Part, ShortLines, 
 from edge.records.verdict import Judged, PalletRecord
 from edge.records.words import RecordWording
 from edge.wording.alerts import what_is_wrong
-from edge.wording.texts import plain
 
 AUTHORS = {
     "agent": "coldhop",
@@ -239,7 +238,7 @@ def _alert(say: RecordWording, at_s: float, alert: Alert) -> str | None:
 
     The truck watches the air by its most tender pallet, which may be another customer's.
     """
-    delivery, what = say.delivery, what_is_wrong(plain(say.scale), alert)
+    delivery, what = say.delivery, what_is_wrong(say.texts, alert)
     if not (delivery.stop and alert.kind in ("air_too_warm", "air_too_cold")):
         return what
     compartment = delivery.facts.compartment(alert.compartment, at_s)

@@ -7,6 +7,7 @@ from itertools import cycle, pairwise
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
+from edge.core.units import Unit, from_unit, in_unit
 from edge.records.air import AirRecord
 from edge.records.air_sources import joined
 from edge.records.air_words import sensor_name
@@ -38,7 +39,7 @@ class Canvas(NamedTuple):
 
     width: int = 900
     height: int = 300
-    unit: Literal["C", "F"] = "C"
+    unit: Unit = "C"
     timezone: str | None = None  # None: UTC
 
 
@@ -243,10 +244,10 @@ def _times(
 
 def _degrees(low_c: int, high_c: int, canvas: Canvas) -> list[tuple[float, str]]:
     """Where to mark whole degrees of the canvas's unit, and with what."""
-    per_c, zero = (1.8, 32) if canvas.unit == "F" else (1, 0)
-    low, high = math.ceil(low_c * per_c + zero), math.floor(high_c * per_c + zero)
+    unit = canvas.unit
+    low, high = math.ceil(in_unit(low_c, unit)), math.floor(in_unit(high_c, unit))
     step = max(1, math.ceil((high - low) / max(canvas.height // ROOM_FOR_DEGREES, 1)))
-    return [((it - zero) / per_c, f"{it} °{canvas.unit}") for it in range(low, high + 1, step)]
+    return [(from_unit(mark, unit), f"{mark} °{unit}") for mark in range(low, high + 1, step)]
 
 
 def _silences(points: Points, gap_s: float = LINK_LOST_S) -> set[float]:

@@ -1,12 +1,14 @@
 """What a record's reader is used to."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
+
+from edge.core.units import Unit
 
 
 class Local(NamedTuple):
     """Times are in `timezone`, or else the trip's own zone, or else the fleet's, or else UTC."""
 
-    unit: Literal["C", "F"] = "C"
+    unit: Unit = "C"
     fleet_timezone: str | None = None
     timezone: str | None = None
 

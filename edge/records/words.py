@@ -6,10 +6,12 @@ from zoneinfo import ZoneInfo
 from edge.core.events import Evidence
 from edge.core.journey.custody import Milestone, Standing
 from edge.core.trip import Band, Load
+from edge.core.units import degrees_per_c, in_unit
 from edge.formats.trip.document import is_zone_name
 from edge.records.delivery import DeliveryRecord
 from edge.records.local import Local
 from edge.records.verdict import Judged
+from edge.wording.texts import plain
 
 STATES: dict[Standing, str] = {
     "not_loaded": "not loaded",
@@ -45,7 +47,8 @@ def call_outcome(delivery: DeliveryRecord, stop_id: str, outcome: str) -> str:
     A call that only picked up was a collection.
     """
     loads = delivery.trip.loads
-    collects = any(it.pickup == stop_id for it in loads) and all(it.stop != stop_id for it in loads)
+    collects = any(load.pickup == stop_id for load in loads)
+    collects = collects and all(load.stop != stop_id for load in loads)
     return "collected" if collects and outcome == "delivered" else outcome.replace("_", " ")
 
 
@@ -62,25 +65,26 @@ class RecordWording:
 
     def __init__(self, delivery: DeliveryRecord, local: Local) -> None:
         self.delivery, self.scale, self.unit = delivery, local.unit, f"°{local.unit}"
+        self.texts = plain(local.unit)
         names = local.timezone, delivery.trip.timezone, local.fleet_timezone
-        self.zone_name = next((it for it in names if it and is_zone_name(it)), None)
+        self.zone_name = next((name for name in names if name and is_zone_name(name)), None)
         self.zone: tzinfo = ZoneInfo(self.zone_name) if self.zone_name else UTC
         self._first = self.moment(delivery.utc_s(delivery.start_s))
 
     def degrees(self, temp_c: float, places: int = 1) -> float:
-        return round(temp_c * 1.8 + 32 if self.scale == "F" else temp_c, places) + 0.0
+        return round(in_unit(temp_c, self.scale), places) + 0.0
 
     def temp(self, temp_c: float | None) -> str:
-        return "not measured" if temp_c is None else f"{self.degrees(temp_c):.1f} {self.unit}"
+        return "not measured" if temp_c is None else self.texts.degrees(temp_c)
 
     def limit(self, temp_c: float) -> str:
-        return f"{self.degrees(temp_c):g} {self.unit}"
+        return self.texts.limit(temp_c)
 
     def band(self, band: Load | Band) -> str:
-        return f"{self.degrees(band.min_c):g} to {self.limit(band.max_c)}"
+        return self.texts.band(band.min_c, band.max_c)
 
     def step(self, by_c: float, places: int = 1) -> float:
-        return round(by_c * 1.8 if self.scale == "F" else by_c, places)
+        return round(by_c * degrees_per_c(self.scale), places)
 
     def _places(self, reading: Judged) -> int:
         """Enough decimals that a reading out of band does not seem to be on its limit."""
@@ -130,13 +134,13 @@ class RecordWording:
             return f"{then:%H:%M}"
         return self.when(at_s)
 
-    def milestone(self, it: Milestone) -> str:
+    def milestone(self, milestone: Milestone) -> str:
         place = ""
-        if it.stop:
-            named = self.delivery.may_name(it.stop)
-            place = f" at {stop_name(self.delivery, it.stop) if named else 'another stop'}"
-        why = f" (reason: {it.reason.replace('_', ' ')})" if it.reason else ""
-        return f"{self.when(it.at_s)}{place}, {EVIDENCE[it.evidence]}{why}"
+        if milestone.stop:
+            named = self.delivery.may_name(milestone.stop)
+            place = f" at {stop_name(self.delivery, milestone.stop) if named else 'another stop'}"
+        why = f" (reason: {milestone.reason.replace('_', ' ')})" if milestone.reason else ""
+        return f"{self.when(milestone.at_s)}{place}, {EVIDENCE[milestone.evidence]}{why}"
 
     @property
     def has_compartments(self) -> bool:

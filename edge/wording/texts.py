@@ -36,7 +36,7 @@ class Texts:
 
     def _field(self, name: str, value: object) -> object:
         if isinstance(value, int | float) and name.endswith("_c"):
-            return self.degrees(value, measured=name in MEASURED)
+            return self.degrees(value) if name in MEASURED else self.limit(value)
         if isinstance(value, int | float) and name.endswith("_min"):
             hours, minutes = divmod(round(value), 60)
             in_minutes = f"{minutes}{self._space}min"
@@ -63,23 +63,23 @@ class Texts:
         """A text that has no fields, or "" if the table lacks it."""
         return self._tables[table].get(name, "")
 
-    def degrees(self, temp_c: float, measured: bool = True) -> str:
-        """A measurement is shown to a tenth, and a setpoint or a limit as it would be keyed in."""
-        return f"{self._number(temp_c, measured)}{self._space}°{self.unit}"
+    def degrees(self, temp_c: float) -> str:
+        """A measurement, to a tenth."""
+        return self._with_unit(self._tenths(temp_c))
 
-    def _number(self, temp_c: float, measured: bool = True) -> str:
-        number = f"{in_unit(temp_c, self.unit):z.1f}"
-        return number if measured else number.removesuffix(".0")
+    def limit(self, temp_c: float) -> str:
+        """A limit or a setpoint, as it would be keyed in: "4 °C", not "4.0 °C"."""
+        return self._with_unit(self._tenths(temp_c).removesuffix(".0"))
 
     def band(self, min_c: float, max_c: float) -> str:
         """Two limits, such as "2 to 8 °C"."""
-        low, high = self._number(min_c, measured=False), self.degrees(max_c, measured=False)
-        return self("degrees.span", low=low, high=high)
+        low = self._tenths(min_c).removesuffix(".0")
+        return self("degrees.span", low=low, high=self.limit(max_c))
 
     def span(self, temps_c: Sequence[float]) -> str:
         """From the least to the most, or the one temperature if they show the same."""
-        low, high = self._number(min(temps_c)), self.degrees(max(temps_c))
-        if low == self._number(max(temps_c)):
+        low, high = self._tenths(min(temps_c)), self.degrees(max(temps_c))
+        if low == self._tenths(max(temps_c)):
             return high
         return self("degrees.span", low=low, high=high)
 
@@ -88,7 +88,13 @@ class Texts:
         about = f"≈{self.degrees(temp_c)}"
         if range_c is None:
             return about
-        return f"{about} ({self.span(range_c).removesuffix(f'{self._space}°{self.unit}')})"
+        return f"{about} ({self.span(range_c).removesuffix(self._with_unit(''))})"
+
+    def _tenths(self, temp_c: float) -> str:
+        return f"{in_unit(temp_c, self.unit):z.1f}"
+
+    def _with_unit(self, number: str) -> str:
+        return f"{number}{self._space}°{self.unit}"
 
 
 @cache

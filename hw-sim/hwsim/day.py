@@ -14,6 +14,8 @@ from hwsim.physics import (
     Chamber,
     SimulatedPallet,
     Truck,
+    to_celsius,
+    to_fahrenheit,
     weather_c,
 )
 from hwsim.runs import DEPOT, shares
@@ -288,9 +290,9 @@ class Day:
             case "keypad":
                 self.key_in(name, dispatched_c + fault.by_c)
             case "f_for_c":
-                self.key_in(name, round(dispatched_c * 1.8 + 32))
+                self.key_in(name, round(to_fahrenheit(dispatched_c)))
             case "c_for_f":
-                self.key_in(name, (dispatched_c - 32) / 1.8)
+                self.key_in(name, to_celsius(dispatched_c))
             case _:
                 self._inflict_on_tag(fault)
 

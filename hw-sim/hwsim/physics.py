@@ -23,6 +23,14 @@ FROZEN_DERATING_PER_K = 0.025  # of the capacity, for a setpoint under −5 °C
 COP_AT_30_C = 1.5
 
 
+def to_fahrenheit(temp_c: float) -> float:
+    return temp_c * 1.8 + 32
+
+
+def to_celsius(temp_f: float) -> float:
+    return (temp_f - 32) / 1.8
+
+
 @dataclass(frozen=True)
 class Box:
     walls_w_m2_k: float = 0.5
@@ -45,7 +53,7 @@ class Box:
 
     def shown_c(self, temp_c: float) -> float:
         """The nearest temperature that its keypad or display has."""
-        return (round(temp_c * 1.8 + 32) - 32) / 1.8 if self.whole_f else temp_c
+        return to_celsius(round(to_fahrenheit(temp_c))) if self.whole_f else temp_c
 
 
 @dataclass

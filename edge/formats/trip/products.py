@@ -13,6 +13,7 @@ import msgspec
 from msgspec import UNSET, Meta, UnsetType
 
 from edge.core.trip import COLDEST_C, HOTTEST_C, Celsius, Document, Name, Text
+from edge.core.units import to_fahrenheit
 from edge.errors import InputError
 from edge.formats.cells import to_celsius
 from edge.formats.schema import convert
@@ -46,7 +47,7 @@ class Product(Document, frozen=True):
             raise ValueError("ideal_c must lie between min_c and max_c")
 
 
-_Fahrenheit = Annotated[float, Meta(ge=COLDEST_C * 1.8 + 32, le=HOTTEST_C * 1.8 + 32)]
+_Fahrenheit = Annotated[float, Meta(ge=to_fahrenheit(COLDEST_C), le=to_fahrenheit(HOTTEST_C))]
 
 
 class _Entry(Document, frozen=True):
@@ -207,7 +208,9 @@ def _product(earlier: Product | None, entry: _Entry, where: str) -> Product:
         raise InputError(f"{where}: is not in the table yet, so it needs {', '.join(lacking)}")
     ideal, least, most = (given[f"{part}_c"] for part in _BAND)
     if not least <= ideal <= most:
-        ideal, least, most = (round(t * 1.8 + 32, 2) if in_f else t for t in (ideal, least, most))
+        ideal, least, most = (
+            round(to_fahrenheit(t), 2) if in_f else t for t in (ideal, least, most)
+        )
         raise InputError(
             f"{where}: ideal_{unit} must lie between min_{unit} and max_{unit}, "
             f"but {ideal:g} is not in {least:g} to {most:g}"

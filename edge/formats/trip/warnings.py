@@ -5,18 +5,23 @@ from collections.abc import Iterator, Mapping, Sequence
 from edge.core.journey.legs import visits
 from edge.core.thermal import shelf_life
 from edge.core.trip import Band, Load, Trip
+from edge.core.units import Unit
 from edge.formats.trip.products import Product, find_product
+from edge.wording.texts import Texts, plain
 
 
-def trip_warnings(trip: Trip, products: Mapping[str, Product]) -> list[str]:
+def trip_warnings(trip: Trip, products: Mapping[str, Product], unit: Unit = "C") -> list[str]:
     """A sentence for each pallet or compartment that cannot be kept in its band, or watched."""
-    warnings = [line for load in trip.loads for line in _clashing_lines(load, products)]
+    say = plain(unit)
+    warnings = [line for load in trip.loads for line in _clashing_lines(say, load, products)]
     for name, band in trip.bands().items():
         loads = trip.loads_in(name)
-        warnings += _clashing_pallets(trip, name, loads)
+        warnings += _clashing_pallets(say, trip, name, loads)
         if band:
             warnings += [
-                _wrong_setpoint(trip, name, band, load) for load in loads if not _suits(band, load)
+                _wrong_setpoint(say, trip, name, band, load)
+                for load in loads
+                if not _suits(band, load)
             ]
     return [*warnings, *_tags_in_two_places(trip), *_short_lives(trip)]
 
@@ -72,7 +77,7 @@ def _tags_in_two_places(trip: Trip) -> Iterator[str]:
             )
 
 
-def _clashing_lines(load: Load, products: Mapping[str, Product]) -> Iterator[str]:
+def _clashing_lines(say: Texts, load: Load, products: Mapping[str, Product]) -> Iterator[str]:
     """Yield a warning if no temperature suits every product on the pallet."""
     known = {
         line.product: found
@@ -84,17 +89,19 @@ def _clashing_lines(load: Load, products: Mapping[str, Product]) -> Iterator[str
     tender = max(known, key=lambda name: known[name].min_c)
     floor_c = known[tender].min_c
     if hardy := [
-        f"{name} {product.max_c:g} °C or less"
+        f"{name} {say.limit(product.max_c)} or less"
         for name, product in known.items()
         if product.max_c < floor_c
     ]:
         yield (
-            f"The lines of {load.id} share no band: {tender} needs {floor_c:g} °C or more, and "
-            f"{', '.join(hardy)}. The pallet's band is {load.min_c:g} to {load.max_c:g} °C"
+            f"The lines of {load.id} share no band: {tender} needs {say.limit(floor_c)} or more, "
+            f"and {', '.join(hardy)}. The pallet's band is {say.band(load.min_c, load.max_c)}"
         )
 
 
-def _clashing_pallets(trip: Trip, compartment: str, loads: Sequence[Load]) -> Iterator[str]:
+def _clashing_pallets(
+    say: Texts, trip: Trip, compartment: str, loads: Sequence[Load]
+) -> Iterator[str]:
     """Yield a warning for the two pallets whose bands lie furthest apart, if any do not meet."""
     clashes = [
         (tender, hardy)
@@ -106,8 +113,8 @@ def _clashing_pallets(trip: Trip, compartment: str, loads: Sequence[Load]) -> It
         tender, hardy = max(clashes, key=lambda pair: pair[0].min_c - pair[1].max_c)
         where = f"the compartment {compartment}" if trip.compartments else "a compartment"
         yield (
-            f"{_named(tender)} needs {tender.min_c:g} °C or more and {_named(hardy)} "
-            f"{hardy.max_c:g} °C or less: they cannot share {where}"
+            f"{_named(tender)} needs {say.limit(tender.min_c)} or more and {_named(hardy)} "
+            f"{say.limit(hardy.max_c)} or less: they cannot share {where}"
         )
 
 
@@ -116,26 +123,22 @@ def _one_after_the_other(one: Load, other: Load) -> bool:
     return any(a.pickup is not None and a.pickup == b.stop for a, b in ((one, other), (other, one)))
 
 
-def _wrong_setpoint(trip: Trip, compartment: str, band: Band, load: Load) -> str:
+def _wrong_setpoint(say: Texts, trip: Trip, compartment: str, band: Band, load: Load) -> str:
     """The warning for a pallet whose band excludes the setpoint, with a better compartment."""
     whose = f"The setpoint of {compartment}" if trip.compartments else "The dispatched setpoint"
     effect = "too cold" if band.setpoint_c < load.min_c else "too warm"
     text = (
-        f"{whose}, {_degrees(band.setpoint_c)}, is outside {load.min_c:g} to {load.max_c:g} °C, "
-        f"which {_named(load)} needs: it would ride {effect}"
+        f"{whose}, {say.limit(band.setpoint_c)}, is outside "
+        f"{say.band(load.min_c, load.max_c)}, which {_named(load)} needs: it would ride {effect}"
     )
     if better := [other for other in trip.compartments if _suits(other, load)]:
         best = min(better, key=lambda other: abs(other.setpoint_c - load.ideal_c))
-        return f"{text}. The compartment {best.id}, at {_degrees(best.setpoint_c)}, would suit it"
+        return f"{text}. The compartment {best.id}, at {say.limit(best.setpoint_c)}, would suit it"
     return f"{text}. No compartment suits it" if trip.compartments else text
 
 
 def _suits(band: Band, load: Load) -> bool:
     return load.min_c <= band.setpoint_c <= load.max_c
-
-
-def _degrees(temp_c: float) -> str:
-    return f"{round(temp_c, 2):g} °C"
 
 
 def _named(load: Load) -> str:

@@ -12,6 +12,7 @@ from sqlalchemy import select
 
 from edge.core.thermal.shelf_life import TimedTemp
 from edge.core.trip import Trip
+from edge.core.units import Unit
 from edge.errors import Failure, InputError
 from edge.feeds.roads import with_road_times
 from edge.formats.dispatch import exports
@@ -42,7 +43,9 @@ class Preview(NamedTuple):
     errors: list[str]
 
 
-def preview(db: Database, files: Mapping[str, tuple[str, bytes]], options: Options) -> Preview:
+def preview(
+    db: Database, files: Mapping[str, tuple[str, bytes]], options: Options, unit: Unit = "C"
+) -> Preview:
     """Read the trips, and send nothing. `files` has (name, content) for each of `KINDS` given."""
     enrolled: set[str] = {name for (name,) in db.rows(select(trucks.c.name))}
     spelt = {name.casefold(): name for name in enrolled} | {name: name for name in enrolled}
@@ -82,7 +85,7 @@ def preview(db: Database, files: Mapping[str, tuple[str, bytes]], options: Optio
         previewed = [
             PreviewedTrip(
                 replace(trip, truck=truck_of(trip)),
-                trip_warnings(trip, products),
+                trip_warnings(trip, products, unit),
                 truck_of(trip) in enrolled,
                 trip.id in {other.id for other in earlier(trip)},
             )

@@ -1,13 +1,13 @@
 """How the fleet likes things shown."""
 
 import re
-from typing import Literal
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
 from sqlalchemy import Connection, select
 
+from edge.core.units import Unit
 from edge.errors import InputError
 from edge.hub.db import changes
 from edge.hub.db.database import Database, upsert
@@ -17,7 +17,7 @@ TILE_URL = re.compile(r"https?://(\{s\}\.)?[A-Za-z0-9.-]+(:\d{1,5})?/[!-~]*")
 
 
 class FleetSettings(msgspec.Struct, frozen=True):
-    unit: Literal["C", "F"] = "C"
+    unit: Unit = "C"
     timezone: str = "UTC"
     currency: str = "USD"
     tile_url: str = ""  # with none, the map has no background

@@ -10,8 +10,8 @@ from edge.core.status import Status
 from edge.hub.fleet.fleet_settings import FleetSettings
 from edge.hub.index.follow import alert_in
 from edge.hub.index.trouble import SEVERITIES
-from edge.hub.web.wording import Wording
 from edge.wording.alerts import time_left, what_is_wrong
+from edge.wording.office import OfficeWording
 from edge.wording.texts import plain
 
 MOST_LINES = 8
@@ -34,7 +34,7 @@ class Message(NamedTuple):
 
 def one_line(text: str, most: int = 300) -> str:
     """A truck's own text, with nothing that could start a header or a line of its own."""
-    return "".join(it if it.isprintable() else " " for it in text[:most]).strip()
+    return "".join(char if char.isprintable() else " " for char in text[:most]).strip()
 
 
 def place(status: Status | None) -> str:
@@ -47,15 +47,15 @@ def place(status: Status | None) -> str:
         parts.append(f"on the way to {status.route[0].name or status.route[0].id}")
     if status.position:
         parts.append("near {:.4f}, {:.4f}".format(*status.position))
-    return ", ".join(one_line(it, 120) for it in parts)
+    return ", ".join(one_line(part, 120) for part in parts)
 
 
 class Writer:
     """Words incidents for one fleet. `hub_url` is where people reach the hub."""
 
     def __init__(self, fleet: FleetSettings, hub_url: str = "") -> None:
-        self._texts, self._say = plain(fleet.unit), Wording(fleet)
-        self._hub_url = hub_url.rstrip("/")
+        self._say = OfficeWording(fleet.unit, fleet.timezone, fleet.currency)
+        self._texts, self._hub_url = plain(fleet.unit), hub_url.rstrip("/")
 
     def words(self, incident: Incident) -> IncidentWords:
         """The incident's alert, with what the hub has added to it."""
@@ -84,10 +84,10 @@ class Writer:
 
     def raised(self, found: Sequence[Incident], is_passed_on: bool) -> Message:
         """Causes come before the alerts that they explain."""
-        found = sorted(found, key=lambda it: (_rank(it), _alert(it).explained_by is not None))
+        found = sorted(found, key=lambda row: (_rank(row), _alert(row).explained_by is not None))
         first, left = found[0], dict[str, float]()
-        for it in found:
-            left = _alert(it).minutes_left | left
+        for incident in found:
+            left = _alert(incident).minutes_left | left
         soonest = self.words(first).time_left if len(found) == 1 else time_left(self._texts, left)
         lines = [
             *self._listed(found),
@@ -103,7 +103,7 @@ class Writer:
         lines = [
             "No longer in force:",
             *self._listed(found),
-            f"Cleared: {self._when(max(it.cleared_s for it in found))}",
+            f"Cleared: {self._when(max(incident.cleared_s for incident in found))}",
             f"Still in force on this truck: {self._say.count(in_force, 'alert')}",
         ]
         return self._message("cleared", "Cleared", found, lines, "See")
@@ -111,23 +111,24 @@ class Writer:
     def summary(self, found: Sequence[Incident]) -> Message:
         """Of alerts that were over before the hub heard of them."""
         by_kind: dict[str, list[Incident]] = defaultdict(list)
-        for it in sorted(found, key=_rank):
-            by_kind[it.kind].append(it)
+        for incident in sorted(found, key=_rank):
+            by_kind[incident.kind].append(incident)
         lines = [f"{self._say.count(len(found), 'alert')} came and went while it was out of touch:"]
-        for kind, its in list(by_kind.items())[:MOST_LINES]:
-            last, times = max(its, key=lambda it: it.id), self._say.count(len(its), "time")
+        for kind, alike in list(by_kind.items())[:MOST_LINES]:
+            last = max(alike, key=lambda incident: incident.id)
+            times = self._say.count(len(alike), "time")
             lines.append(
                 f"{one_line(kind)}, {times}. The last, {self._when(last.raised_s)}: "
                 f"{self.words(last).what}"
             )
         if len(by_kind) > MOST_LINES:
             lines.append(f"and {self._say.count(len(by_kind) - MOST_LINES, 'other kind')}")
-        ordered = [it for its in by_kind.values() for it in its]
+        ordered = [incident for alike in by_kind.values() for incident in alike]
         return self._message(ordered[0].severity, "While out of touch", ordered, lines, "See")
 
     def _listed(self, found: Sequence[Incident]) -> Iterator[str]:
-        for it in found[:MOST_LINES]:
-            yield f"{self.words(it).what} ({one_line(it.kind)})"
+        for incident in found[:MOST_LINES]:
+            yield f"{self.words(incident).what} ({one_line(incident.kind)})"
         if len(found) > MOST_LINES:
             yield f"and {len(found) - MOST_LINES} more"
 
@@ -135,7 +136,7 @@ class Writer:
         self, tone: str, label: str, found: Sequence[Incident], lines: list[str], verb: str
     ) -> Message:
         truck = found[0].truck
-        kinds = list(dict.fromkeys(it.kind.replace("_", " ") for it in found))[:3]
+        kinds = list(dict.fromkeys(incident.kind.replace("_", " ") for incident in found))[:3]
         link = f"{verb}: {self._hub_url}/alerts?{urlencode({'truck': truck})}"
         title = one_line(f"{label}: {truck}: {', '.join(kinds)}", 200)
         return Message(tone, title, "\n".join([f"Truck {truck}", *lines, link]))

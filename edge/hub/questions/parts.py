@@ -9,8 +9,10 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection, case, func, select
 
+from edge.core.units import Unit
 from edge.formats.spreadsheet import safe_cell
 from edge.hub.db.tables import trips, trucks
+from edge.wording.columns import cell_in, column_in
 
 
 def count_of(test: Any) -> Any:
@@ -37,10 +39,13 @@ def cell_text(value: object) -> object:
     return "; ".join(str(cell_text(it)) for it in value) if isinstance(value, list) else value
 
 
-def as_csv(kind: type[msgspec.Struct], rows: Sequence[msgspec.Struct]) -> str:
+def as_csv(kind: type[msgspec.Struct], rows: Sequence[msgspec.Struct], unit: Unit) -> str:
+    """A column for each field. For °F, those in °C are repeated at the end, converted."""
+    converted = [name for name in kind.__struct_fields__ if column_in(unit, name) != name]
     writer = csv.writer(out := io.StringIO())
-    writer.writerow(kind.__struct_fields__)
+    writer.writerow([*kind.__struct_fields__, *(column_in(unit, name) for name in converted)])
     for row in rows:
-        cells = map(cell_text, msgspec.structs.astuple(row))
+        cells = [cell_text(value) for value in msgspec.structs.astuple(row)]
+        cells += (cell_in(unit, name, getattr(row, name)) for name in converted)
         writer.writerow(safe_cell(it) if isinstance(it, str) else it for it in cells)
     return out.getvalue()

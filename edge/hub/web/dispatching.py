@@ -55,7 +55,7 @@ def preview(request: Request, _: Dispatcher) -> Response:
         keep_order=bool(field(request, "keep_order")),
         **cast(dict[str, Any], {name: value for name, value in given.items() if value}),
     )
-    found = day_files.preview(db_of(request), files, options)
+    found = day_files.preview(db_of(request), files, options, fleet_of(request).unit)
     if found.errors:
         return _page(request, 422, errors=found.errors, notes=found.notes, given=given)
     ready = [trip_document(it.trip) for it in found.trips if it.is_enrolled]

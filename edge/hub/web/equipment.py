@@ -5,6 +5,7 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from sqlalchemy import select
 
+from edge.core.units import degrees_per_c
 from edge.errors import InputError
 from edge.hub.access import accounts
 from edge.hub.db.tables import board, hearings, tags, trucks
@@ -97,7 +98,7 @@ def change_tag(request: Request, person: Dispatcher) -> Response:
             fleet_tags.remove(db, name, person.name)
         else:
             offset = number(request, "offset") if field(request, "offset") else 0.0
-            offset_c = offset / 1.8 if fleet_of(request).unit == "F" else offset
+            offset_c = offset / degrees_per_c(fleet_of(request).unit)
             address, calibrated = field(request, "address"), field(request, "calibrated")
             fleet_tags.save(db, name, address, offset_c, calibrated, person.name)
     except InputError as error:

@@ -92,7 +92,8 @@ def audit_month(
             raise InputError(f"part: a CSV is of one of {', '.join(audit.ROWS)}")
         found = audit.audit(connection, month_in(request, month), fleet_of(request), truck, part)
     if format == "csv" and part:
-        return csv_reply(f"{part}-{found.month}-{truck}", audit.ROWS[part], getattr(found, part))
+        name, unit = f"{part}-{found.month}-{truck}", fleet_of(request).unit
+        return csv_reply(name, audit.ROWS[part], getattr(found, part), unit)
     return json_reply(found)
 
 

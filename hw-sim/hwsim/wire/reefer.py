@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from hwsim.physics import Chamber, Truck
+from hwsim.physics import Chamber, Truck, to_celsius, to_fahrenheit
 from hwsim.wire.port import Port
 
 LIMITS_C = -30.0, 30.0
@@ -50,7 +50,7 @@ class FakeReefer:
 
     def _registers(self, chamber: Chamber) -> list[int]:
         temps_c = chamber.setpoint_c, chamber.return_c, chamber.supply_c, *LIMITS_C
-        counts = [round(c * 1.8 + 32 if self.fahrenheit else c * 10) for c in temps_c]
+        counts = [round(to_fahrenheit(c) if self.fahrenheit else c * 10) for c in temps_c]
         bits = chamber.door_open, chamber.defrosting, self.alarm
         flags = sum(1 << bit for bit, is_set in enumerate(bits) if is_set)
         return [*counts[:3], flags, int(self.fahrenheit), *counts[3:]]
@@ -83,7 +83,7 @@ class FakeReefer:
             return refusal + (b"\x01" if function != 6 else b"\x02")
         if not registers[5] <= argument <= registers[6]:
             return refusal + b"\x03"
-        setpoint_c = (argument - 32) / 1.8 if self.fahrenheit else argument / 10
+        setpoint_c = to_celsius(argument) if self.fahrenheit else argument / 10
         chambers[index].setpoint_c = setpoint_c
         self.writes.append((index + 1, setpoint_c))
         return request[:6]
