@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from edge.core.views import status
-    from edge.records.markup import clock
+    from edge.records.readings import iso
     from edge.service.snapshot import recall
     from edge.store.journal import HUB, Journal
 
@@ -53,8 +53,9 @@ def run(args: argparse.Namespace) -> int:
     where = now.phase.replace("_", " ") + (f" {now.here.name}" if now.here else "")
     if now.trip_phase in ("loading", "withdrawn"):
         where = f"{now.trip_phase}, {where}"
+    as_of = iso(now.utc_s)[:19].replace("T", " ")
     rows = [
-        ["As of", clock(now.utc_s) + ("" if now.utc_s is None else " UTC")],
+        ["As of", f"{as_of} UTC" if as_of else "time unknown"],
         ["Trip", f"{now.trip}: {where}" if now.trip else "none"],
         ["Route", " > ".join(stop.name for stop in now.route)],
         ["Reason", reason(say, now)],

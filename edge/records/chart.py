@@ -7,12 +7,14 @@ from itertools import cycle, pairwise
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
+from markupsafe import Markup
+
 from edge.core.units import Unit, from_unit, in_unit
 from edge.records.air import AirRecord
 from edge.records.air_sources import joined
 from edge.records.air_words import sensor_name
 from edge.records.delivery import DeliveryRecord
-from edge.records.markup import Markup, tag
+from edge.records.markup import tag
 from edge.records.verdict import PalletRecord
 
 LEFT, TOP, BOTTOM = 52, 10, 24

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 
+from markupsafe import Markup
+
 from edge.records import chart, front
 from edge.records.appendix import appendix
 from edge.records.delivery import DeliveryRecord
 from edge.records.local import Local
-from edge.records.markup import Markup, join, tag
+from edge.records.markup import join, tag
 from edge.records.sheet import (
     Banner,
     FactList,

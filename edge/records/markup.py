@@ -1,9 +1,8 @@
 """HTML in which anything that is not `Markup` is text."""
 
 from collections.abc import Iterable, Sequence
-from html import escape
 
-from edge.records.readings import iso
+from markupsafe import Markup, escape
 
 STYLE = """
 body { font: 15px/1.4 system-ui, sans-serif; color: #111; margin: 1.5rem auto; max-width: 62rem;
@@ -20,13 +19,9 @@ h2, h3 { break-after: avoid }
 """
 
 
-class Markup(str):
-    """HTML that is already escaped."""
-
-
 def join(parts: Iterable[object], between: str = "<br>") -> Markup:
-    texts = (part if isinstance(part, Markup) else escape(str(part)) for part in parts)
-    return Markup(between.join(filter(None, texts)))
+    """The parts that are not empty, escaped, with the HTML `between` them."""
+    return Markup(between.join(filter(None, map(escape, parts))))
 
 
 def tag(name: str, *children: object, **attributes: object) -> Markup:
@@ -35,7 +30,7 @@ def tag(name: str, *children: object, **attributes: object) -> Markup:
     In an attribute's name, `_` stands for `-`, and one at the end for nothing.
     """
     pairs = "".join(
-        f' {key.rstrip("_").replace("_", "-")}="{escape(str(value))}"'
+        f' {key.rstrip("_").replace("_", "-")}="{escape(value)}"'
         for key, value in attributes.items()
     )
     return Markup(f"<{name}{pairs}>{join(children, '')}</{name}>")
@@ -54,7 +49,3 @@ def page(title: str, *body: object) -> str:
         f"{tag('title', title)}<style>{STYLE}</style></head>"
         f"{tag('body', tag('main', tag('h1', title), *body))}</html>\n"
     )
-
-
-def clock(utc_s: float | None) -> str:
-    return iso(utc_s)[:19].replace("T", " ") or "time unknown"

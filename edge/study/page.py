@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from edge.records.markup import Markup, page, table, tag
+from markupsafe import Markup
+
+from edge.records.markup import page, table, tag
 from edge.study import scenarios
 from edge.study.experiments import (
     SWEPT,

@@ -5,7 +5,6 @@ from typing import Annotated, Any
 import msgspec
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from markupsafe import Markup
 
 from edge.errors import InputError
 from edge.formats.schema import convert
@@ -73,8 +72,8 @@ def _page(request: Request, which: WhichRecord, new_link: str = "") -> Response:
         delivery=indexed,
         title=front.title(delivery),
         which=which._replace(trip=delivery.trip.id, place=delivery.place),
-        verdict=Markup(verdict),
-        rest=Markup(rest),
+        verdict=verdict,
+        rest=rest,
         report=path[1:],
         action=record_page(path),
         downloads=downloads.DOWNLOADS,
