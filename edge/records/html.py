@@ -1,6 +1,6 @@
 """A delivery's record as one printable page that needs nothing else."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 
@@ -60,7 +60,7 @@ def _element(part: Part) -> Markup:
         case Note():
             return tag("p", part.text, class_="note")
         case FactList():
-            rows = (tag("tr", tag("th", name), tag("td", _cell(it))) for name, it in part.rows)
+            rows = (tag("tr", tag("th", name), tag("td", _cell(cell))) for name, cell in part.rows)
             return tag("table", *rows, class_="facts")
         case Grid():
             return _grid(part)
@@ -71,14 +71,13 @@ def _element(part: Part) -> Markup:
 
 
 def _grid(grid: Grid) -> Markup:
-    head = tag("thead", tag("tr", *(tag("th", it) for it in grid.heads)))
-    rows = (
-        tag(
-            "tr",
-            *(tag("td", _cell(it), data_label=h) for h, it in zip(grid.heads, row, strict=True)),
-        )
-        for row in grid.rows
-    )
+    head = tag("thead", tag("tr", *(tag("th", head) for head in grid.heads)))
+
+    def cells(row: Sequence[str | Figure]) -> Iterator[Markup]:
+        for name, cell in zip(grid.heads, row, strict=True):
+            yield tag("td", _cell(cell), data_label=name)
+
+    rows = (tag("tr", *cells(row)) for row in grid.rows)
     return tag("table", head, tag("tbody", *rows), class_="grid")
 
 

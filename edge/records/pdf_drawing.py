@@ -25,15 +25,15 @@ class DrawnFigure(Flowable):
         canvas.transform(self._scale, 0, 0, -self._scale, 0, self.height)  # y runs down
         canvas.setLineCap(1)
         canvas.setLineJoin(1)
-        for it in self._figure.shapes:
-            if isinstance(it, Patch):
-                alpha = int(it.colour[7:] or "ff", 16) / 255
-                canvas.setFillColor(HexColor(it.colour[:7]), alpha)
-                canvas.rect(it.x, it.y, it.width, it.height, stroke=0, fill=1)
-            elif isinstance(it, AxisLabel):
-                self._label(it)
-            elif it.runs:
-                self._trace(it)
+        for shape in self._figure.shapes:
+            if isinstance(shape, Patch):
+                alpha = int(shape.colour[7:] or "ff", 16) / 255
+                canvas.setFillColor(HexColor(shape.colour[:7]), alpha)
+                canvas.rect(shape.x, shape.y, shape.width, shape.height, stroke=0, fill=1)
+            elif isinstance(shape, AxisLabel):
+                self._label(shape)
+            elif shape.runs:
+                self._trace(shape)
 
     def _label(self, label: AxisLabel) -> None:
         canvas = self.canv
@@ -77,7 +77,7 @@ class ColumnsOfLines(Flowable):
     def split(self, availWidth: float, availHeight: float) -> list[Flowable]:
         fit = int(availHeight / LINE_STEP) * self._columns
         pieces = self._lines[:fit], self._lines[fit:]
-        return [ColumnsOfLines(it, self.width) for it in pieces if it] if fit > 0 else []
+        return [ColumnsOfLines(piece, self.width) for piece in pieces if piece] if fit > 0 else []
 
     def draw(self) -> None:
         self.canv.setFillColor(HexColor("#111111"))
@@ -86,5 +86,5 @@ class ColumnsOfLines(Flowable):
         text.setTextOrigin(0, self.height - LINE_PT)
         letters = int(self.width / LETTER_WIDTH / self._columns)
         for row in range(self._rows):
-            text.textLine("".join(it.ljust(letters) for it in self._lines[row :: self._rows]))
+            text.textLine("".join(line.ljust(letters) for line in self._lines[row :: self._rows]))
         self.canv.drawText(text)

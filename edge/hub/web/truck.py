@@ -18,11 +18,12 @@ from edge.hub.fleet.board import TruckCard
 from edge.hub.index import cards, reading
 from edge.hub.index.deliveries import report_path
 from edge.hub.index.excerpt import Excerpt
-from edge.hub.web import chart, render, timeline
+from edge.hub.web import render, timeline
 from edge.hub.web.access import Dispatcher, Viewer, db_of, field
 from edge.hub.web.maps import stops_at, truck_on_map
 from edge.hub.web.record import Place
 from edge.hub.web.wording import Wording
+from edge.records import chart
 from edge.records.overall import Verdicts
 
 router = APIRouter()
@@ -103,7 +104,9 @@ def _chosen(
     raise InputError(f"this truck has no trip {trip or place!r}")
 
 
-def _read_journal(db: Database, row: Any, say: Wording, drawn: dict[str, Any]) -> list[chart.Chart]:
+def _read_journal(
+    db: Database, row: Any, say: Wording, drawn: dict[str, Any]
+) -> list[chart.Overview]:
     """Make a trip's charts, and add its track and its stops to the map."""
     until = row.last_place and row.last_place + STRAGGLER_BLOCKS
     record = reading.record(db, row.record)
@@ -112,7 +115,8 @@ def _read_journal(db: Database, row: Any, say: Wording, drawn: dict[str, Any]) -
     if run is None:
         return []
     delivery = excerpt.delivery(run, reading.feeds_of(db))
-    charts, track = chart.charts(delivery, say), excerpt.track(delivery.start_s, delivery.end_s)
+    charts = list(chart.overviews(delivery, say.texts.unit, say.zone.key))
+    track = excerpt.track(delivery.start_s, delivery.end_s)
     ahead = {name for name, *_ in drawn["ahead"]}
     stops = stops_at(msgspec.json.decode(row.document, type=Trip).stops)
     drawn["behind"] = [stop for stop in stops if stop[0] not in ahead]
