@@ -13,10 +13,12 @@ from edge.core import events as e
 from edge.hub.access import accounts
 from edge.hub.db import database, tables
 from edge.hub.dispatch import dispatches
+from edge.hub.fleet import fleet_settings
 from edge.hub.fleet.fleet_settings import FleetSettings
 from edge.hub.index import cooling, deliveries
 from edge.hub.questions import audit, owner, recall, responses, workshop
 from edge.hub.questions.month import month_of
+from edge.hub.questions.parts import as_csv
 from tests.hub.calls import call_in
 from tests.hub.fleet import (
     DAY_MIN,
@@ -287,6 +289,17 @@ def test_each_answer_is_a_command(lite, path, tmp_path, capsys):
         assert expected in command(capsys, "hub", *args, "--db", path)
         assert command(capsys, "hub", *args, "--db", path, "--json")
     assert "such as 2026-07" in command(capsys, "hub", "month", "July", "--db", path, code=2)
+
+
+def test_a_fleet_in_fahrenheit_gets_it_in_a_command_and_a_csv(lite, path, tmp_path, capsys):
+    with driving(lite, tmp_path) as day:
+        round_trip(day, tag1=9, tag2=5)
+    fleet_settings.save(lite, fleet := FleetSettings(unit="F"), "admin")
+    printed = command(capsys, "hub", "audit", "2026-07", "--db", path)
+    assert {"worst_f", "48.2"} <= set(printed.split()) and "worst_c" not in printed
+    excursions = ask(lite, audit.audit, JULY, fleet).excursions
+    (row,) = csv.DictReader(as_csv(audit.ROWS["excursions"], excursions, "F").splitlines())
+    assert (row["worst_c"], row["worst_f"], row["limit_f"]) == ("9.0", "48.2", "46.4")
 
 
 def test_each_answer_is_a_page_and_a_route(site):
