@@ -44,7 +44,7 @@ def appendix(say: RecordWording) -> Iterator[Part]:
         yield from _compartment(say, compartment)
     yield Heading("Alerts and outages", 3)
     yield grid(("Time", "What"), _incidents(say))
-    read = [it for it in delivery.records if it.readings]
+    read = [record for record in delivery.records if record.readings]
     if read or delivery.air_in_evidence:
         yield Heading("Appendix B: every reading")
         yield Note(f"In {say.unit}. In brackets: what the tag sent, before its calibration.")
@@ -58,8 +58,13 @@ def _pallet(say: RecordWording, record: PalletRecord) -> Iterator[Part]:
     yield FactList([*_custody(say, record), *_measured(say, record)])
     if any(line.lot or line.cases is not None or line.value is not None for line in load.contents):
         lines = [
-            (it.product, it.lot, "" if it.cases is None else str(it.cases), _money(it.value))
-            for it in load.contents
+            (
+                line.product,
+                line.lot,
+                "" if line.cases is None else str(line.cases),
+                _money(line.value),
+            )
+            for line in load.contents
         ]
         yield Grid(("Product", "Lot", "Cases", "Value"), lines)
     if record.readings:
@@ -83,15 +88,15 @@ def _custody(say: RecordWording, record: PalletRecord) -> Iterator[tuple[str, st
         yield "Still aboard", f"at {say.when(delivery.end_s)}; nothing later is on record"
     if delivery.trip.compartments:
         rode_in = front.by_stage(
-            say, record, lambda it, at_s: delivery.facts.compartment(it.compartment, at_s)
+            say, record, lambda load, at_s: delivery.facts.compartment(load.compartment, at_s)
         )
         yield "Compartment", rode_in
     if load.lines and load.value is not None:
         yield "Value", _money(load.value)
     if probe := at_loading(delivery.facts.probes, record):
         yield "Probe", f"{say.when(probe.at_s)}. {probe_sentence(say, probe)}."
-    yield "Band", front.by_stage(say, record, lambda it, _: say.band(it))
-    yield "Tag", front.by_stage(say, record, lambda it, to_s: _tag(say, it, to_s))
+    yield "Band", front.by_stage(say, record, lambda load, _: say.band(load))
+    yield "Tag", front.by_stage(say, record, lambda load, to_s: _tag(say, load, to_s))
 
 
 def _money(value: float | None) -> str:
@@ -114,11 +119,11 @@ def _measured(say: RecordWording, record: PalletRecord) -> Iterator[tuple[str, s
         if record.pallet.loading:
             yield "Readings", Stressed(f"None from {record.load.sensor or 'any tag'}")
         return
-    points = [(it.at_s, it.temp_c) for it in record.readings]
+    points = [(reading.at_s, reading.temp_c) for reading in record.readings]
     summary = shelf_life.summarise(record.load, points, record.gap_s)
     means = f"mean {say.temp(summary.mean_c)}, mean kinetic {say.temp(summary.mkt_c)}"
     yield "Readings", f"{len(points)}, from {front.measured_range(say, record)}; {means}"
-    if fed := sum(it.sample.place is None for it in record.readings):
+    if fed := sum(reading.sample.place is None for reading in record.readings):
         yield "Outside the chain", f"{fed} of them, which reached the hub without the truck"
     yield "Shelf life left", _life(say.delivery, record)
 
@@ -128,20 +133,20 @@ def _life(delivery: DeliveryRecord, record: PalletRecord) -> str:
     days, bounds = life.left_days, life.left_range_days
     if days is None or bounds is None or load.shelf_life_days is None:
         return "not known: the load has no shelf life on record"
-    least, most = (f"{it:.1f}" for it in bounds)
+    least, most = (f"{bound:.1f}" for bound in bounds)
     left = f"about {days:.1f} days" + (f" ({least} to {most})" if least != most else "")
     logged = f"; its tag's log shows {life.before_days:.1f} used before" if life.is_logged else ""
     return f"{left}, of {load.shelf_life_days - life.before_days:.1f} at loading{logged}"
 
 
 def _excursion(say: RecordWording, run: Sequence[Judged]) -> tuple[str, ...]:
-    worst = max(run, key=lambda it: it.out_c)
-    first, last = (say.when(it.at_s, it.sample.utc_s) for it in (run[0], run[-1]))
+    worst = max(run, key=lambda reading: reading.out_c)
+    first, last = (say.when(reading.at_s, reading.sample.utc_s) for reading in (run[0], run[-1]))
     return first, last, f"{say.figure(worst)} {say.unit}", say.band(worst.load)
 
 
 def _gap(say: RecordWording, from_s: float, to_s: float) -> tuple[str, str]:
-    boots = (it for it in say.delivery.timebase.boots if from_s < it.start_s <= to_s)
+    boots = (boot for boot in say.delivery.timebase.boots if from_s < boot.start_s <= to_s)
     least = "" if all(boot.lapse_known for boot in boots) else "at least "
     return say.when(from_s), least + words.minutes(to_s - from_s)
 

@@ -56,10 +56,10 @@ def first_page(say: RecordWording) -> Iterator[Part]:
     receivers = _receivers(say) if delivery.stop else ()
     facts = [*_journey(say), *receivers, *_cooling(say), *_air_and_loading(say)]
     yield FactList([*facts, ("Record", _proof(delivery))])
-    additions = [(say.when(it.at_s), it.text) for it in delivery.additions]
+    additions = [(say.when(addition.at_s), addition.text) for addition in delivery.additions]
     if additions:
         yield Grid(("Added later", "What"), additions)
-    rows = [_pallet(say, it) for it in records]
+    rows = [_pallet(say, record) for record in records]
     heads = "Pallet", "Goods", "Lots", "Tag", "Band", "Measured", "Verdict"
     yield grid(heads, rows, "No pallet is on record.")
     lines = len(additions) + sum(1 + max(cell.count("\n") for cell in row) for row in rows)
@@ -68,7 +68,10 @@ def first_page(say: RecordWording) -> Iterator[Part]:
     if not delivery.stop and delivery.visits:
         yield Heading("Stops")
         yield FactList(
-            [(words.stop_name(delivery, it.stop), _visit(say, it)) for it in delivery.visits]
+            [
+                (words.stop_name(delivery, visit.stop), _visit(say, visit))
+                for visit in delivery.visits
+            ]
         )
         if delivery.signoffs:
             yield Heading("Receivers")
@@ -98,10 +101,10 @@ def figure(say: RecordWording, record: PalletRecord | AirRecord) -> Figure:
 def by_stage(say: RecordWording, record: PalletRecord, word: Callable[[Load, float], str]) -> str:
     """Word each stage of the pallet. Where the words differ, each gets a line and its times."""
     said = [(word(load, to_s), from_s, to_s) for from_s, to_s, load in record.spans()]
-    runs = [list(run) for _, run in groupby(said, lambda it: it[0])]
+    runs = [list(run) for _, run in groupby(said, lambda stage: stage[0])]
     if len(runs) < 2:
         return word(record.load, record.end_s)
-    return "\n".join(f"{it[0][0]}, {say.clock(it[0][1])}–{say.clock(it[-1][2])}" for it in runs)
+    return "\n".join(f"{run[0][0]}, {say.clock(run[0][1])}–{say.clock(run[-1][2])}" for run in runs)
 
 
 def _journey(say: RecordWording) -> Iterator[Fact]:
@@ -110,7 +113,7 @@ def _journey(say: RecordWording) -> Iterator[Fact]:
         yield "Address", address
     truck = delivery.truck or delivery.trip.truck or "Not named"
     yield "Truck", f"{truck}, on trip {delivery.trip.id}. Times are {say.zone_name or 'UTC'}."
-    is_loaded = any(it.loading for it in delivery.pallets)
+    is_loaded = any(pallet.loading for pallet in delivery.pallets)
     yield "Loaded" if is_loaded else "From", say.when(delivery.start_s)
     if not delivery.stop:
         phase = delivery.facts.phase.replace("_", " ")
@@ -148,21 +151,21 @@ def _outcome(say: RecordWording, visit: StopVisit) -> str:
 
 def _receivers(say: RecordWording) -> Iterator[Fact]:
     delivery = say.delivery
-    if not delivery.signoffs and any(
-        it.outcome in ("delivered", "rejected") for it in delivery.calls
-    ):
+    was_received = any(call.outcome in ("delivered", "rejected") for call in delivery.calls)
+    if was_received and not delivery.signoffs:
         yield "Receiver", "No name, temperature or signature was given"
-    for at_s, it in delivery.signoffs:
-        probe = "" if it.probe_c is None else f" Their own thermometer read {say.temp(it.probe_c)}."
-        label = "Receiver" if delivery.stop else words.stop_name(delivery, it.stop)
-        yield label, f"{it.name or 'Not named'}, at {say.clock(at_s)}.{probe}"
-        if it.signature:
-            yield "Signature", _signature(it)
+    for at_s, signoff in delivery.signoffs:
+        probe_c = signoff.probe_c
+        probe = "" if probe_c is None else f" Their own thermometer read {say.temp(probe_c)}."
+        label = "Receiver" if delivery.stop else words.stop_name(delivery, signoff.stop)
+        yield label, f"{signoff.name or 'Not named'}, at {say.clock(at_s)}.{probe}"
+        if signoff.signature:
+            yield "Signature", _signature(signoff)
 
 
 def _signature(signoff: Signoff) -> Figure:
     strokes: list[chart.Points] = [
-        list(zip(it[::2], it[1::2], strict=False)) for it in signoff.signature
+        list(zip(stroke[::2], stroke[1::2], strict=False)) for stroke in signoff.signature
     ]
     return Figure([chart.Trace(strokes, "#111111", 5)], PAD_WIDTH, PAD_HEIGHT, "Signature")
 
@@ -177,7 +180,7 @@ def _cooling(say: RecordWording) -> Iterator[Fact]:
             yield say.titled("Pre-cool check", box.compartment), _precool(say, box)
         left = f"{say.when(at_s)}, {words.EVIDENCE[made.evidence]}"
         if made.left_anyway:
-            found = ". ".join(_finding(say, it) for it in made.findings)
+            found = ". ".join(_finding(say, finding) for finding in made.findings)
             yield "Left the depot", Stressed(f"{left}. {found}. The truck left anyway.")
         else:
             of = " with these pallets" if delivery.stop else ""
@@ -214,15 +217,17 @@ def _precool(say: RecordWording, box: Precool) -> str:
         ("air on leaving", box.air_c),
         ("reefer set to", box.shown_c),
     )
-    figures = ", ".join(f"{name} {say.temp(it)}" for name, it in measured if it is not None)
+    figures = ", ".join(
+        f"{name} {say.temp(temp_c)}" for name, temp_c in measured if temp_c is not None
+    )
     text = f"{PRECOOLED[box.precooled]}: {figures or 'nothing measured the air'}"
     return Stressed(text) if box.precooled is False else text
 
 
-def _finding(say: RecordWording, it: Finding) -> str:
-    found, wanted = say.temp(it.found_c), say.temp(it.wanted_c)
-    return FINDINGS[it.kind].format(
-        load=it.load, compartment=it.compartment, found=found, wanted=wanted
+def _finding(say: RecordWording, finding: Finding) -> str:
+    found, wanted = say.temp(finding.found_c), say.temp(finding.wanted_c)
+    return FINDINGS[finding.kind].format(
+        load=finding.load, compartment=finding.compartment, found=found, wanted=wanted
     )
 
 
@@ -236,7 +241,7 @@ def _proof(delivery: DeliveryRecord) -> str:
     proof = delivery.proof
     if proof.problems:
         return Stressed("\n".join(proof.problems))
-    lines = [PROOFS[proof.signed], f"Digest {proof.digest}", *(f"Key {it}" for it in proof.keys)]
+    lines = [PROOFS[proof.signed], f"Digest {proof.digest}", *(f"Key {key}" for key in proof.keys)]
     samples = [reading.sample for record in delivery.records for reading in record.readings]
     samples += (sample for air in delivery.air for sample in air.samples)
     if fed := sum(sample.place is None for sample in samples):
@@ -256,8 +261,8 @@ def _pallet(say: RecordWording, record: PalletRecord) -> list[str]:
         name,
         (load.goods + counted).removeprefix(", "),
         words.lots(load),
-        by_stage(say, record, lambda it, _: it.sensor or "none"),
-        by_stage(say, record, lambda it, _: say.band(it)),
+        by_stage(say, record, lambda load, _: load.sensor or "none"),
+        by_stage(say, record, lambda load, _: say.band(load)),
         measured_range(say, record),
         verdict(record),
     ]
@@ -266,7 +271,7 @@ def _pallet(say: RecordWording, record: PalletRecord) -> list[str]:
 def measured_range(say: RecordWording, record: PalletRecord) -> str:
     if not record.readings:
         return "no reading"
-    low, high = (pick(record.readings, key=lambda it: it.temp_c) for pick in (min, max))
+    low, high = (pick(record.readings, key=lambda reading: reading.temp_c) for pick in (min, max))
     return f"{say.figure(low)} to {say.figure(high)} {say.unit}"
 
 

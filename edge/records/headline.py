@@ -21,7 +21,7 @@ def headline(say: RecordWording) -> str:
 
 def _verdict(say: RecordWording) -> str:
     delivery = say.delivery
-    loaded = [it for it in worst_first(delivery.records) if it.pallet.loading]
+    loaded = [record for record in worst_first(delivery.records) if record.pallet.loading]
     if not loaded:
         why = "no pallet has been loaded" if delivery.records else "no pallet is on record"
         return f"Not known: {why}."
@@ -40,14 +40,14 @@ def _verdict(say: RecordWording) -> str:
     sentences += said.get("probe", ())
     if unread and (unknown := unmeasured_at_loading(delivery)) is not None:
         sentences.append(f"The loading temperature was not measured{unknown}.")
-    if aboard := [it for it in loaded if it.pallet.closing is None]:
+    if aboard := [record for record in loaded if record.pallet.closing is None]:
         last = say.when(delivery.end_s)
         since = (
             "the truck has not been heard since" if delivery.silent_s else "where the record ends"
         )
         joint = ";" if delivery.silent_s else ","
         sentences.append(f"{count(len(aboard), 'pallet')} still aboard at {last}{joint} {since}.")
-    if missing := [it for it in delivery.records if not it.pallet.loading]:
+    if missing := [record for record in delivery.records if not record.pallet.loading]:
         sentences.append(f"Not loaded: {_names(missing)}.")
     return " ".join(sentences)
 
@@ -148,13 +148,13 @@ def _unmeasured(records: Sequence[PalletRecord]) -> str:
     alike = minutes(longest_s) == minutes(records[-1].unmeasured_s)
     lasted = f" for {'' if alike else 'up to '}{minutes(longest_s)}" if longest_s else ""
     verb = "was" if len(records) == 1 else "were"
-    never = "never" if not any(it.readings for it in records) else "not"
+    never = "never" if not any(record.readings for record in records) else "not"
     return f"Not known{lasted}: {_names(records)} {verb} {never} measured."
 
 
 def _names(records: Sequence[PalletRecord]) -> str:
-    ids = (it.load.id for it in records[:MOST_NAMED])
-    names = [it if len(it) <= LONGEST_NAME else f"…{it[1 - LONGEST_NAME :]}" for it in ids]
+    ids = (record.load.id for record in records[:MOST_NAMED])
+    names = [name if len(name) <= LONGEST_NAME else f"…{name[1 - LONGEST_NAME :]}" for name in ids]
     if len(records) > MOST_NAMED:
         names.append(f"{len(records) - MOST_NAMED} more")
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -86,7 +86,7 @@ def render(delivery: DeliveryRecord, local: Local) -> bytes:
     )
     document.author = document.subject = ""
     with setter.in_use():
-        document.build([it for part in parts for it in _flowables(part, setter)])
+        document.build([flowable for part in parts for flowable in _flowables(part, setter)])
     return out.getvalue()
 
 
@@ -164,8 +164,11 @@ def _facts(facts: FactList, setter: Typesetter) -> Table:
 def _grid(grid: Grid, setter: Typesetter) -> Iterator[Table]:
     needs = [
         GUTTER
-        + max(setter.width(it, GRID_PT, at == 0 or isinstance(it, Stressed)) for at, it in its)
-        for its in map(enumerate, zip(grid.heads, *grid.rows, strict=True))
+        + max(
+            setter.width(text, GRID_PT, at == 0 or isinstance(text, Stressed))
+            for at, text in column
+        )
+        for column in map(enumerate, zip(grid.heads, *grid.rows, strict=True))
     ]
     widths = _shared(needs)
     for at in range(0, len(grid.rows), ROWS_AT_ONCE):
@@ -176,7 +179,7 @@ def _grid(grid: Grid, setter: Typesetter) -> Iterator[Table]:
 def _shared(needs: Sequence[float]) -> list[float]:
     """Share out the page's width. Where it is short, only the widest columns give way."""
     if sum(needs) <= WIDTH:
-        return [it + (WIDTH - sum(needs)) / len(needs) for it in needs]
+        return [need + (WIDTH - sum(needs)) / len(needs) for need in needs]
     widths, left = list(needs), WIDTH
     for done, at in enumerate(sorted(range(len(needs)), key=needs.__getitem__)):
         widths[at] = min(needs[at], left / (len(needs) - done))
@@ -207,5 +210,5 @@ def _ruled(
         bold = is_stressed or (y if has_heads else x) == 0
         return "\n".join(setter.wrap(value, widths[x] - GUTTER + 0.1, size, bold))
 
-    cells = [[cell(it, x, y) for x, it in enumerate(row)] for y, row in enumerate(rows)]
+    cells = [[cell(content, x, y) for x, content in enumerate(row)] for y, row in enumerate(rows)]
     return _table(cells, widths, style, int(has_heads))

@@ -43,10 +43,10 @@ class Typesetter:
         self.regular, self.bold = "Helvetica", "Helvetica-Bold"
         self._letters: Container[int] = WESTERN
         if any(
-            ord(it) not in WESTERN
+            ord(letter) not in WESTERN
             for text in texts
             if not text.isascii()
-            for it in text.replace("\n", "")
+            for letter in text.replace("\n", "")
         ):
             with _FONT_LOCK:
                 if letters := _dejavu():
@@ -59,22 +59,22 @@ class Typesetter:
     def width(self, text: str, size: float, bold: bool = False) -> float:
         """The width of its longest line, in points."""
         font = self.bold if bold else self.regular
-        return max(stringWidth(self._settable(it), font, size) for it in text.split("\n"))
+        return max(stringWidth(self._settable(line), font, size) for line in text.split("\n"))
 
     def wrap(self, text: str, width: float, size: float, bold: bool = False) -> list[str]:
         font = self.bold if bold else self.regular
         lines = map(self._settable, text.split("\n"))
-        return [it for line in lines for it in _broken(line, width, font, size)]
+        return [piece for line in lines for piece in _broken(line, width, font, size)]
 
     def _settable(self, line: str) -> str:
         if line.isascii() and line.isprintable():
             return line
         # Lines are set from left to right, which would show Arabic and Hebrew backwards.
         return "".join(
-            it
-            if ord(it) in self._letters and unicodedata.bidirectional(it) not in ("R", "AL")
-            else f"[U+{ord(it):04X}]"
-            for it in unicodedata.normalize("NFC", " ".join(line.split()))
+            letter
+            if ord(letter) in self._letters and unicodedata.bidirectional(letter) not in ("R", "AL")
+            else f"[U+{ord(letter):04X}]"
+            for letter in unicodedata.normalize("NFC", " ".join(line.split()))
         )
 
 
