@@ -34,6 +34,12 @@ def test_a_trip_moves_only_by_the_table(phase, move):
             phases.change(run, move, 7)
 
 
+def test_a_trip_is_due_near_its_departure_or_while_the_time_is_not_known():
+    cab, run = Cab(), phases.Run("key", AFTERNOON, "queued")
+    assert run.is_due(cab.state.now(0), 8 * 3600) and not run.is_due(cab.state.now(0), 7 * 3600)
+    assert run.is_due(cab.do(e.Boot, "second", 0, e.RELEASE).state.now(0), 0)
+
+
 def test_a_leave_that_is_taken_back_puts_the_trip_back_and_the_record_says_so():
     cab = Cab(MORNING).press("loaded").leave().run(1, p1=14, p2=14)
     assert cab.in_hand == ("morning", "under_way")
