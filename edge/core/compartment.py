@@ -14,7 +14,7 @@ from edge.core.control import controller, correction, owner
 from edge.core.control.band import KEYED_IN_C, holds
 from edge.core.control.controller import Control, Situation
 from edge.core.control.owner import Owner
-from edge.core.events import Answer, Reefer, Setpoint, Settings
+from edge.core.events import Answer, Reading, Reefer, Setpoint, Settings
 from edge.core.reasons import because
 from edge.core.thermal import climate, inference, projection
 from edge.core.thermal.air_sensors import RETURN_AIR
@@ -38,7 +38,7 @@ class CompartmentState(Struct, frozen=True, omit_defaults=True):
     control: Control = Control()
     owner: Owner = Owner()
     timers: Timers = Timers()
-    air_watch: AirWatch | None = None  # while any pallet is aboard
+    air_watch: AirWatch | None = None  # from its first load on
     decided: bool = False  # a decision has rested on the setpoint that it was thought to hold
     sensors: Sensors = Sensors()  # as last journalled, for the trip `sensors_trip_key`
     sensors_trip_key: str | None = None
@@ -91,8 +91,9 @@ def see_poll(zone: CompartmentState, reefer: Reefer, resolution_c: float) -> Com
     return _with_air(zone, climate.see_poll(zone.climate, reefer), RETURN_AIR)
 
 
-def see_air_tag(zone: CompartmentState, sensor: str, t: float, temp_c: float) -> CompartmentState:
-    return _with_air(zone, climate.see_air(zone.climate, sensor, t, temp_c), sensor)
+def see_air_tag(zone: CompartmentState, reading: Reading) -> CompartmentState:
+    seen = climate.see_air(zone.climate, reading.sensor, reading.t, reading.temp_c)
+    return _with_air(zone, seen, reading.sensor)
 
 
 def _with_air(zone: CompartmentState, seen: Climate, sensor: str) -> CompartmentState:
@@ -205,11 +206,11 @@ def follow_climate(zone: CompartmentState, cargo: Cargo, t: float) -> Compartmen
     known = inference.follow(
         zone.climate, cargo.estimates, setpoint_c, cargo.doorway, defrost_s, in_trouble, t
     )
-    watch, band = None, zone.control.band
+    watch, band = zone.air_watch, zone.control.band
     if loads:
         limits = air_limits.limits_for(loads, band.setpoint_c if band else None)
-        watch = replace(zone.air_watch or AirWatch(limits, t), limits=limits)
-        watch = of_air.follow(watch, known.air_readings(t))
+        first_loaded_t = min(each.track.since_t for each in cargo.estimates)
+        watch = of_air.judge(watch, limits, first_loaded_t, known, t)
     return replace(zone, climate=known, air_watch=watch)
 
 
@@ -250,8 +251,9 @@ def _asking(zone: CompartmentState, t: float) -> CompartmentState:
 
 
 def _of_air(zone: CompartmentState, cargo: Cargo, t: float) -> Iterator[Symptom]:
-    if watch := zone.air_watch:
-        yield from of_air.of_limits(watch, zone.climate, t)
+    if cargo.estimates and (watch := zone.air_watch):
+        yield from of_air.of_limits(watch)
+        yield from of_air.of_lost_feed(watch, zone.climate, cargo.settings, t)
         yield from of_air.of_silence(
             zone.timers, watch, zone.climate, cargo.settings, cargo.listening_t, t
         )
@@ -269,7 +271,8 @@ def _of_unit(zone: CompartmentState, cargo: Cargo, t: float) -> Iterator[Symptom
             cargo.stop.service_min if cargo.stop else None, cargo.moving, delays
         )
     if reefer and (estimates or fault):
-        yield from of_reefer.of_switch(reefer, cargo.at_customer and fault is None)
+        is_unloading = cargo.at_customer and cargo.doorway.switch is not False
+        yield from of_reefer.of_switch(reefer, is_unloading and fault is None)
         found = of_reefer.of_link(known, reefer, zone.control.band, t)
         # A symptom with no end to its delay only keeps what has built up, and prolongs no failure.
         yield from (each for each in found if not zone.timers.failure or each.delay_s < math.inf)

@@ -202,14 +202,17 @@ def _is_at_call(state: State, name: str, t: float) -> bool:
     run, itinerary = journey.in_hand()
     if (stop := run.trip.stop(itinerary.here or "")) is None:
         return False
-    since_t = itinerary.since_t
-    own = [each for each in journey.pallets.values() if each.compartment == name]
+    begins_t = [itinerary.since_t]
     if stop.id == run.trip.depot:
-        since_t = max([since_t, *(each.changed_t for each in own)])
-    elif stop.window_min[0] is not None:
-        opens_t = t + 60 * (stop.window_min[0] - replanning.minutes_out(journey, state.now(t)))
-        since_t = max(since_t, opens_t)
-    return t - since_t <= 60 * (max(stop.service_min, LEAST_CALL_MIN) + OVERRUN_MIN)
+        begins_t += (
+            each.changed_t for each in journey.pallets.values() if each.compartment == name
+        )
+    elif stop.window_min[0] is not None:  # the door stays shut while the truck waits for that
+        begins_t.append(
+            t + 60 * (stop.window_min[0] - replanning.minutes_out(journey, state.now(t)))
+        )
+    call_s = 60 * (max(stop.service_min, LEAST_CALL_MIN) + OVERRUN_MIN)
+    return any(0 <= t - begin_t <= call_s for begin_t in begins_t)
 
 
 def _is_handled(state: State, name: str) -> bool:

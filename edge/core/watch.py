@@ -8,7 +8,7 @@ from edge.core import outlook, stowage
 from edge.core.journey import doors
 from edge.core.journey.now import Heard, is_flat
 from edge.core.state import State
-from edge.core.thermal import climate, door_shifts, neighbours, tag_health, track
+from edge.core.thermal import door_shifts, neighbours, tag_health, track
 from edge.core.thermal.door_shifts import Arrival
 from edge.core.thermal.estimate import Estimate
 
@@ -26,9 +26,7 @@ def read(state: State, reading: e.Reading) -> State:
     if reading.t <= now_t + track.AHEAD_S and tag_health.is_plausible(reading.temp_c):
         for name, compartment in state.compartments.items():
             if sensor in compartment.sensors.air:
-                compartment = compartment_state.see_air_tag(
-                    compartment, sensor, reading.t, reading.temp_c
-                )
+                compartment = compartment_state.see_air_tag(compartment, reading)
                 state = replace(state, compartments=state.compartments | {name: compartment})
     if reading.source == "tive":
         state = _note_report(state, reading, now_t)
@@ -112,7 +110,7 @@ def _follow_climates(state: State, t: float) -> State:
         cargo = stowage.cargo_in(state, name, estimates, t)
         compartments[name] = compartment = compartment_state.follow_climate(compartment, cargo, t)
         tracks |= neighbours.carry(cargo.estimates, probes_c, compartment.climate, t)
-        opened_t = climate.door_opened_t(compartment.climate, t)
+        opened_t = compartment.climate.door_opened_t
         if opened_t is not None and cargo.doorway.switch is None:
             journey = doors.see_air_jump(journey, name, opened_t)
     return replace(state, journey=journey, compartments=compartments, tracks=tracks)

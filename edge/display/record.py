@@ -51,7 +51,7 @@ class DockAir(Struct, frozen=True):
     limits_c: tuple[float, float]
     spells: int
     longest_min: float
-    is_unsettled: bool  # it was out for long, or all along, and was not seen to recover
+    is_unsettled: bool  # it was out for too long, or too far, to be called held
     unmeasured_min: float
     svg: str
 

@@ -78,7 +78,7 @@ def _air(delivery: DeliveryRecord, air: AirRecord, canvas: Canvas) -> DockAir:
         limits_c=(limits.low_c, limits.high_c),
         spells=len(spells),
         longest_min=max((spell.lasted_s for spell in air.spells), default=0.0) / 60,
-        is_unsettled=bool(air.doubts) or air.inside_c is None,
+        is_unsettled=air.is_unsettled,
         unmeasured_min=air.unmeasured_s / 60,
         svg=str(drawing(delivery, air, canvas)),
     )

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 from edge.core.alerts import air_limits
 from edge.core.alerts.air_limits import AirLimits, Side, Spell
+from edge.core.thermal.air_sensors import FRESH_S
 from edge.core.trip import Load
 from edge.records.air_sources import AirReading, AirSensor
 from edge.records.observations import TagSample
@@ -17,6 +18,9 @@ from edge.store.timebase import BootClock
 
 # A spell that is this far towards being too long, and is not seen to end, leaves the air in doubt.
 DOUBTFUL_SHARE = 0.5
+# Spells that each end in time may still be too much to call held: if one sensor's fill this share
+# of the ride, or one that is half too long is this far out on average.
+MOSTLY_SHARE, DEEP_C = 0.75, 8.0
 
 
 class Stowed(NamedTuple):
@@ -47,6 +51,7 @@ class AirSpell:
     lasted_s: float = 0.0  # a long wait for a reading counts only in part, as it does on the truck
     ending: Literal["recovered", "at_call", "unseen"] = "unseen"  # `at_call`: the call began it
     is_too_long: bool = False
+    degree_s: float = 0.0  # how far out, summed over its time
 
     @property
     def out_c(self) -> float:
@@ -64,6 +69,7 @@ class AirRecord(NamedTuple):
     spells: Sequence[AirSpell]
     doubts: Sequence[AirSpell]  # those that had gone on for long when a pallet's ride ended
     inside_c: tuple[float, float] | None  # the range of the readings that were within the limits
+    heavy: Sequence[AirSpell] = ()  # spells that were too many, or too deep, though none too long
 
     @property
     def start_s(self) -> float:
@@ -101,7 +107,11 @@ class AirRecord(NamedTuple):
     def verdict(self) -> Verdict:
         if self.excursions:
             return "out_of_band"
-        return "unknown" if self.gaps or self.doubts or self.inside_c is None else "held"
+        return "unknown" if self.gaps or self.is_unsettled else "held"
+
+    @property
+    def is_unsettled(self) -> bool:
+        return bool(self.doubts or self.heavy) or self.inside_c is None
 
     def limits_at(self, at_s: float) -> AirLimits:
         """At the very moment of a change, those that were in force until then."""
@@ -163,7 +173,23 @@ def judge_air(
         spells=watch.spells,
         doubts=watch.doubts,
         inside_c=(min(watch.inside_c), max(watch.inside_c)) if watch.inside_c else None,
+        heavy=_heavy(watch.spells, start_s, min(call_began_s(end_s), end_s)),
     )
+
+
+def _heavy(spells: Sequence[AirSpell], start_s: float, call_s: float) -> list[AirSpell]:
+    """The spells that are too much to call held, of those before the last call began."""
+    by_sensor: dict[str | None, list[AirSpell]] = {}
+    for spell in spells:
+        if spell.from_s < call_s:
+            by_sensor.setdefault(spell.sensor.tag, []).append(spell)
+    long_s = DOUBTFUL_SHARE * air_limits.OUT_S
+    for own in by_sensor.values():
+        out_s = sum(min(spell.to_s, call_s) - spell.from_s for spell in own)
+        if out_s >= max(MOSTLY_SHARE * (call_s - start_s), long_s / 2):
+            return own
+    earlier = (spell for own in by_sensor.values() for spell in own)
+    return [s for s in earlier if s.lasted_s >= long_s and s.degree_s >= DEEP_C * s.lasted_s]
 
 
 def limit_spans(
@@ -202,7 +228,8 @@ class _AirWatch:
     ) -> None:
         """Take the readings of one moment, each with its sensor's number."""
         for number, reading in readings:
-            last = air_limits.follow(self._last.get(number), at_s, reading.temp_c, limits)
+            before, of_reefer = self._last.get(number), self._sensors[number].tag is None
+            last = air_limits.follow(before, at_s, reading.temp_c, limits, of_reefer)
             self._last[number] = last
             if last.warm_s is None and last.cold_s is None:
                 self.inside_c.append(reading.temp_c)
@@ -214,7 +241,7 @@ class _AirWatch:
         heard = [
             last
             for number, last in self._last.items()
-            if at_s - last.t <= self._sensors[number].gap_s
+            if at_s - last.t <= max(self._sensors[number].gap_s, FRESH_S)
         ]
         breached = air_limits.breaches(heard)
         for (_, side), spell in self._open.items():
@@ -239,6 +266,7 @@ class _AirWatch:
             spell = AirSpell(self._sensors[number], side, last.t, last.t, last.temp_c, limit_c)
             self._open[number, side] = spell
             self.spells.append(spell)
+        spell.degree_s += abs(last.temp_c - limit_c) * max(out_s - spell.lasted_s, 0.0)
         spell.to_s, spell.lasted_s = last.t, out_s
         if abs(last.temp_c - limit_c) > spell.out_c:
             spell.worst_c, spell.limit_c = last.temp_c, limit_c

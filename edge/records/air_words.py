@@ -50,6 +50,10 @@ def air_sentence(say: RecordWording, air: AirRecord) -> str:
     elif air.inside_c is None:
         spell = max(air.spells, key=lambda spell: spell.out_c)
         reasons.append(f"was never seen inside its limits: it {_course(say, spell)}")
+    elif air.heavy:
+        spell = max(air.heavy, key=lambda spell: spell.degree_s)
+        out = minutes(sum(each.lasted_s for each in air.heavy))
+        reasons.append(f"was outside its limits for {out} in all: it {_course(say, spell)}")
     else:
         apart = f", {_apart(say, air)}" if air.spells else ""
         reasons.append(f"otherwise read {_inside(say, air)}{apart}")

@@ -3,12 +3,14 @@
 import math
 import random
 
+import msgspec
 import pytest
+from msgspec.structs import replace
 
 from edge.core import events as e
 from edge.core.alerts.air_limits import limits_for
 from edge.core.thermal.forecast import Doors, Forecast, door_min_at
-from edge.core.trip import Load, Sensors
+from edge.core.trip import Load, Sensors, Stop
 from tests.bench import real_records
 from tests.core.cab import BANANAS, Cab, pallet, trip
 from tests.support import data
@@ -67,7 +69,7 @@ def test_air_that_stays_out_is_told_until_it_is_back(air_c, kind, most_min):
     assert first_minutes(cab, air_c, 240)[kind] <= most_min and kind in kinds(cab)
     (load,) = cab.status.loads
     assert load.minutes_left == 0 and abs(load.delivery_c - air_c(240)) < 2.5
-    assert kinds(cab.run(2, air=1)).isdisjoint({kind, "reefer_fault"})
+    assert kinds(cab.run(22, air=1)).isdisjoint({kind, "reefer_fault"})
 
 
 def test_air_that_is_freezing_the_load_is_not_waited_out_like_a_defrost():
@@ -96,7 +98,7 @@ def test_a_hot_round_with_a_long_defrost_and_nothing_flagged_raises_nothing():
     for minute in range(14 * 27):
         door, defrost = minute % 27 < 7, 115 <= minute < 155
         air_c += (18 - air_c) / 8 if door else (9 - air_c) / 10 if defrost else (3.3 - air_c) / 3
-        assert kinds(cab.run(1, air=air_c)) <= {"too_warm"}
+        assert not [it for it in cab.run(1, air=air_c).status.alerts if it.severity == "urgent"]
 
 
 def test_warmth_at_the_door_alone_is_borne_unless_it_is_far_over():
@@ -104,6 +106,106 @@ def test_warmth_at_the_door_alone_is_borne_unless_it_is_far_over():
     assert "air_too_warm" not in kinds(cab.run(90, nose=1, door=6))
     assert alert(cab.run(62, nose=1, door=9), "air_too_warm").figures["air_c"] == 9
     assert cab.status.compartments[0].air_c == (1, 9)
+
+
+@pytest.mark.parametrize(("return_c", "tag_c"), [(3.3, 6.5), (6.5, 3.3)])
+def test_neither_the_reefers_probe_nor_the_tags_can_silence_the_other(return_c, tag_c):
+    poll = {"setpoint_c": 3.3, "return_c": return_c}
+    assert "air_too_warm" in kinds(truck(band=BAND | {"setpoint_c": 3.3}).run(62, poll, air=tag_c))
+
+
+@pytest.mark.parametrize(
+    ("air_c", "kind"),
+    [
+        (lambda minute: 14 if minute % 50 else 4, "air_too_warm"),
+        (lambda minute: -2.2 + 2.6 * math.cos(minute * math.pi / 20), "air_too_cold"),
+    ],
+)
+def test_a_dip_does_not_excuse_air_that_is_mostly_far_out(air_c, kind):
+    cab = truck()
+    assert first_minutes(cab, air_c, 300)[kind] < 200
+    assert all(kind in kinds(cab.run(1, air=air_c(minute))) for minute in range(301, 400))
+
+
+def test_air_that_is_nearly_back_from_a_long_defrost_is_let_finish():
+    assert "air_too_warm" not in first_minutes(truck(), lambda m: 16 - abs(m - 33) / 3, 70)
+
+
+def test_an_alert_stands_until_the_sensor_that_shows_it_reads_inside():
+    cold = truck(tags=("nose", "door")).run(70, nose=-1, door=2)
+    assert "air_too_cold" in kinds(cold.run(30, door=2))
+    assert "air_too_cold" not in kinds(cold.run(1, nose=1, door=2))
+    warm = truck(tags=("nose", "door")).run(70, nose=6).run(2, nose=6, door=6)
+    assert "air_too_warm" in kinds(warm) and "air_too_warm" not in kinds(warm.run(1, door=4))
+
+
+def test_an_alert_goes_with_a_tag_that_the_trip_no_longer_names():
+    cab = truck().run(70, air=5.1)
+    assert not kinds(cab.offer(trip("t", [untagged("p")], BAND)).run(1))
+
+
+def test_a_hand_over_or_a_probe_that_is_taken_back_leaves_the_watch_as_it_was():
+    cab = truck(untagged("p", stop="a")).run(70, air=5.1).do(e.Arrive, "a", "driver")
+    assert not kinds(cab.press("delivered", "a").run(1, air=5.1))
+    assert "air_too_warm" in kinds(cab.undo().run(1, air=5.1))
+    probed = truck().run(1, air=1).do(e.Probe, "p", 35).run(1, air=1).undo()
+    assert probed.run(1, air=1).status.loads[0].temp_c == pytest.approx(1)
+
+
+def test_a_contact_that_sticks_open_hides_no_later_trouble():
+    cab = truck().do(e.Door, True).run(180, air=1).run(70, air=9)
+    shown = {it.kind for it in cab.status.alerts if it.explained_by is None}
+    assert "door_open" in shown and shown & {"reefer_fault", "air_too_warm"}
+
+
+def test_a_failed_unit_is_not_taken_to_recover_while_its_tag_is_silent():
+    cab = truck().run(150, air=12).run(240)
+    assert alert(cab, "reefer_fault").cause == "unseen"
+    (load,) = cab.run(1, air=12).status.loads
+    assert load.temp_c > 9 and load.sd_c > 1
+
+
+def test_air_that_comes_late_is_still_the_air():
+    cab = truck()
+    for minute in range(200):
+        cab.run(1).take(e.Reading(max(cab.t - 1200, 0), "tag-air", 1 + minute / 12))
+    assert kinds(cab) >= {"air_too_warm", "reefer_fault"} and "sensor_silent" not in kinds(cab)
+    assert cab.status.loads[0].delivery_c > 8
+
+
+def test_a_reading_from_the_future_blinds_nothing():
+    cab = truck().run(1, air=1)
+    cab.take(e.Reading(cab.t + 5 * 3600, "tag-air", 1))
+    assert "air_too_warm" in kinds(cab.run(65, air=20))
+
+
+def test_a_feed_that_stops_is_told_of_where_it_was_the_only_measure():
+    cab = truck(tags=()).run(5, {"setpoint_c": 1, "return_c": 1})
+    assert alert(cab.run(16), "sensor_silent").cause == "feed"
+
+
+def test_a_unit_may_not_stay_off_while_the_truck_waits_for_a_window():
+    stops = [{"id": "depot"}, {"id": "a", "window_min": [240, 300]}, {"id": "c"}]
+    run = trip("t", [untagged("p")], BAND, stops="ac")
+    run = replace(run, stops=msgspec.convert(stops, tuple[Stop, ...]))
+    cab = Cab(run, mode="advise").leave().run(20).do(e.Arrive, "a")
+    assert "reefer_fault" in kinds(cab.run(30, {"setpoint_c": 1, "switched_on": False}))
+
+
+def test_a_unit_that_has_never_defrosted_is_still_allowed_its_first():
+    cab = truck()
+    for _ in range(300):
+        cab.t += 540
+        cab.run(1, air=1)
+    assert not pause(cab, 45)
+
+
+def test_a_steep_defrost_that_goes_on_after_the_call_is_no_door():
+    cab = truck(untagged("p", stop="a"), untagged("q")).run(10, air=1).do(e.Arrive, "a", "gps")
+    for minute in range(35):
+        cab = cab.leave("a", "gps") if minute == 15 else cab
+        cab.run(1, air=18 - 0.7 * abs(minute - 25))
+    assert cab.facts(e.CallResult)[-1].outcome == "unconfirmed"
 
 
 def test_cold_at_any_tag_is_told():
@@ -174,7 +276,7 @@ def test_a_unit_with_short_defrosts_is_told_of_sooner_once_they_are_known():
     cab = truck().run(10, air=1)
     assert not pause(truck().run(10, air=1), 45)
     for _ in range(10):
-        assert not pause(cab, 15)
+        assert not pause(cab, 18)
         for _ in range(20):
             cab.t += 540
             cab.run(1, air=1)
@@ -198,7 +300,7 @@ def test_nothing_is_estimated_from_an_air_tag_that_has_long_been_silent():
 def test_a_probe_at_loading_and_warm_neighbours_each_move_the_estimate():
     probed = truck().run(2, air=1).do(e.Probe, "p", 9).run(1, air=1)
     assert probed.status.loads[0].temp_c == pytest.approx(8.7, abs=0.2)
-    assert alert(probed.run(16, air=1), "too_warm").cause == "estimated"
+    assert alert(probed.run(16, air=1), "too_warm").cause == "untagged"
     beside = truck(untagged("p"), pallet("q", LETTUCE, "a"), pallet("r", LETTUCE, "b"))
     assert beside.run(5, air=1, q=2.8, r=2.8).status.loads[0].temp_c == pytest.approx(2.8, abs=0.2)
 

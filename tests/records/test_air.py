@@ -71,7 +71,7 @@ def test_peaks_are_told_as_spells_and_never_as_throughout(day):
 
 @pytest.mark.parametrize(
     ("nose_c", "tail_c", "verdict"),
-    [(9, 9, "out_of_band"), (5, 9, "held"), (5, 20, "out_of_band"), (-2, 5, "out_of_band")],
+    [(9, 9, "out_of_band"), (5, 9, "unknown"), (5, 20, "out_of_band"), (-2, 5, "out_of_band")],
 )
 def test_every_air_tag_counts_as_it_does_on_the_truck(day, nose_c, tail_c, verdict):
     day.leave(UNTAGGED, TWO)
@@ -80,6 +80,32 @@ def test_every_air_tag_counts_as_it_does_on_the_truck(day, nose_c, tail_c, verdi
     day.run(5, nose=5, tail=5)
     report = delivered(day)
     assert report["air_verdict"] == verdict and "throughout" not in report["headline"]
+
+
+@pytest.mark.parametrize(
+    ("runs", "verdict"),
+    [
+        ([(50, 10), (1, 7)] * 4, "unknown"),
+        ([(120, 5), (LONG_MIN, 25), (120, 5)], "unknown"),
+        ([(120, 5), (LONG_MIN, 12), (120, 5)], "held"),
+        ([(12, 5), (10, 14)] * 8 + [(5, 5)], "held"),
+    ],
+)
+def test_spells_that_are_too_many_or_too_deep_are_not_called_held(day, runs, verdict):
+    day.leave(UNTAGGED, ONE)
+    for minutes, air_c in runs:
+        day.run(minutes, nose=air_c)
+    report = delivered(day)
+    assert report["air_verdict"] == verdict
+    assert ("was outside its limits for" in report["headline"]) == (verdict == "unknown")
+
+
+def test_the_reefers_own_probe_does_not_vouch_for_air_that_a_tag_shows_warm(day):
+    day.leave(UNTAGGED, ONE)
+    for _ in range(OUT_MIN + 5):
+        day.add(e.Reefer(day.t, 5, 5))
+        day.run(1, nose=9)
+    assert delivered(day)["air_verdict"] == "out_of_band"
 
 
 def test_only_a_gap_in_every_sensor_is_a_gap_each_by_its_own_pace(day):
@@ -119,8 +145,8 @@ def test_a_long_spell_at_the_stop_is_in_doubt_whatever_comes_later(day):
     day.run(2, nose=10)
     closed = delivered(day)
     assert closed["air_verdict"] == "unknown" and "not seen to recover" in closed["headline"]
-    day.run(10, nose=5)
-    day.add(e.Reefer(day.t - 660, 5, 5))  # a feed's, from before the hand-over
+    day.run(30, nose=5)
+    day.add(e.Reefer(day.t - 1860, 5, 5))  # a feed's, from before the hand-over
     assert delivered(day, PEARS)["air_verdict"] == day.report()["air_verdict"] == "held"
     assert day.report("market") == closed
 

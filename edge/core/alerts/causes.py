@@ -16,6 +16,7 @@ ITS_OWN = "loaded_warm", "logged", "alarm", "stuck_probe"  # nothing else in the
 LOADED_TOGETHER_S = 1800.0
 # Trouble that was told this long before what would explain it has some other cause.
 CAME_FIRST_S = 600.0
+SAME_TROUBLE_S = 3600.0
 
 
 def explain(
@@ -71,6 +72,10 @@ def _explains(root: Alert, alert: Alert) -> bool:
     if root.kind == "sensor_suspect":
         return root.load == alert.load
     if root.cause == "alarm" or (root.kind in OF_PALLETS and root.cause in ITS_OWN):
+        return False
+    # By then the driver has long since dismissed the first alert, and this one is news.
+    is_later = alert.since_t - root.since_t > SAME_TROUBLE_S
+    if is_later and (alert.kind in OF_AIR or root.kind == "door_open"):
         return False
     if alert.kind in CHAIN and root.since_t - alert.since_t > CAME_FIRST_S:
         return False

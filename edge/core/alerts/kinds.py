@@ -35,6 +35,8 @@ ACTION_BY_CAUSE = {
     "loaded_warm": "probe_pallet",
     "logged": "probe_pallet",
     "air": "check_air_tag",
+    "feed": "check_reefer",
+    "untagged": "probe_pallet",
     "stuck_probe": "call_dispatch",
 }
 
@@ -42,4 +44,8 @@ ACTION_BY_CAUSE = {
 def graded(alert: Alert) -> Alert:
     """The alert, with its severity and its action."""
     severity, action = KINDS[alert.kind]
+    if (
+        alert.cause == "untagged"
+    ):  # it is only an estimate, and the air has urgent alerts of its own
+        severity = "warning"
     return replace(alert, severity=severity, action=ACTION_BY_CAUSE.get(alert.cause, action))

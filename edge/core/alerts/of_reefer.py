@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from edge.core.alerts.causes import COLD_CAUSES
 from edge.core.alerts.timers import Symptom
 from edge.core.events import Alert, Delays, Reefer
-from edge.core.thermal import cooling
+from edge.core.thermal import air, cooling
 from edge.core.thermal.climate import Climate
 from edge.core.thermal.thermostat import WARM_AIR_C, is_idle
 from edge.core.trip import Band
@@ -28,8 +28,9 @@ IDLE_SLACK_C = 0.35  # a probe's error, on top of the thermostat's own swing
 CLIMBING_C = 1.0  # beyond any probe's error, so the shorter delay is safe
 OVERCOOLING_C, OVERCOOLING_S = 7.0, 20 * MIN  # colder and longer than a pull-down's supply air
 # Air that freezes produce, further under its setpoint than a swing and a cold spot together.
-FREEZING_C, UNDER_SETPOINT_C, FREEZING_S = -2.0, 5.0, 10 * MIN
+HARD_FROST_C, UNDER_SETPOINT_C, FREEZING_S = -2.0, 5.0, 10 * MIN
 FALLING_C_PER_H, TURNED_C_PER_H = 1.0, 0.25  # of cartons: more than their tags' noise makes
+COLD_CYCLE_S = 20 * MIN
 NEAR_SETPOINT_C = 1.0  # cartons this near have nowhere to turn back to
 NOT_PRECOOLED_C, NOT_PRECOOLED_S = 5.0, 10 * MIN  # over the band: more than a swing or a short door
 
@@ -111,6 +112,8 @@ def _no_cooling_s(climate: Climate, reefer: Reefer, band: Band | None) -> float 
 
 def of_pause(climate: Climate, t: float) -> Iterator[Symptom]:
     """A unit that has stopped for longer than it ever does by itself."""
+    if not (climate.places_measured or climate.inferred):
+        return  # `standing` keeps a fault that nothing measures any more
     if climate.cooling.warm.failed:
         yield _not_working(climate, 1, 0.0, t)
     elif climate.cooling.cold.failed:
@@ -125,8 +128,8 @@ def of_freezing(climate: Climate, carton_c_per_h: float | None, t: float) -> Ite
     air_c, inferred = climate.air_c(t), climate.inferred
     if air_c is None and inferred and inferred.tags > 1:  # one alone may be lying on a cold dock
         air_c = inferred.air_c
-    limit_c = min(FREEZING_C, climate.setpoint_c - UNDER_SETPOINT_C)
-    if air_c is None or air_c >= limit_c or climate.setpoint_c < FREEZING_C or climate.door:
+    limit_c = min(HARD_FROST_C, climate.setpoint_c - UNDER_SETPOINT_C)
+    if air_c is None or air_c >= limit_c or climate.setpoint_c < HARD_FROST_C or climate.door:
         return
     # An air tag may hang in the supply air, so the cartons have to bear it out where they can.
     if carton_c_per_h is None or carton_c_per_h < -FALLING_C_PER_H:
@@ -168,6 +171,8 @@ def _has_recovered(fault: Alert, climate: Climate, reloaded: bool, t: float) -> 
             return False
     side = climate.cooling.warm if sign > 0 else climate.cooling.cold
     if (air_c := climate.air_c(t)) is not None:
+        if sign < 0:  # a unit that overcools in cycles is near its setpoint between them
+            air_c = min(air_c, air.least_c(climate.air, 0.5, t - COLD_CYCLE_S, t))
         return cooling.has_recovered(side, sign * (air_c - climate.setpoint_c))
     if (inferred := climate.inferred) is None or reloaded:
         return reloaded

@@ -19,8 +19,8 @@ HYSTERESIS_C = 0.3  # over a tag's noise, so that a load at its limit does not f
 DOOR_MIN = 25.0  # a whole call or defrost, which is added to the delay
 # Past this far out of band, a delay is so many degree-minutes: twice as far takes half as long.
 # It is more than a door does to a carton, so no door excuses it.
-WELL_OVER_C = 4.0
-WELL_UNDER_C = 2.0
+PALLET_FAR_OVER_C = 4.0
+PALLET_FAR_UNDER_C = 2.0
 LEAST_SHARE = 0.5  # of the delay, so that a few wild readings raise nothing
 LOADED_WARM_S = 5 * MIN  # once its tag has settled
 WARMING_S = 6 * MIN  # several readings must agree on a forecast
@@ -56,8 +56,8 @@ def of_band(
 
     if temp_c > (load.max_c - slack_c if warm else load.max_c) and (fresh or warm):
         delay_s, over_c = delays.too_warm_min * MIN, temp_c - load.max_c
-        if over_c >= WELL_OVER_C:
-            delay_s *= max(WELL_OVER_C / over_c, LEAST_SHARE)
+        if over_c >= PALLET_FAR_OVER_C:
+            delay_s *= max(PALLET_FAR_OVER_C / over_c, LEAST_SHARE)
         elif air.is_upset(t - delay_s):
             delay_s += DOOR_MIN * MIN
         if track.over_from_start and track.live:
@@ -66,7 +66,9 @@ def of_band(
             yield symptom("too_warm", how, delay_s, load.max_c)
     elif temp_c < (load.min_c + slack_c if cold else load.min_c) and (fresh or cold):
         delay_s = delays.too_cold_min * MIN
-        delay_s *= max(WELL_UNDER_C / max(load.min_c - temp_c, WELL_UNDER_C), LEAST_SHARE)
+        delay_s *= max(
+            PALLET_FAR_UNDER_C / max(load.min_c - temp_c, PALLET_FAR_UNDER_C), LEAST_SHARE
+        )
         # A tag that is seldom heard is given time for a second reading.
         delay_s = max(delay_s, 1.5 * min(track.interval_s, delays.too_cold_min * MIN))
         yield symptom("too_cold", how, delay_s, load.min_c)
@@ -97,7 +99,7 @@ def of_untagged(
         raised = timers.raised(kind, estimate.key)
         if out_c > 0 if raised else estimate.informed and out_c > estimate.belief.sd_c:
             figures = {"temp_c": round(temp_c, 1), "limit_c": limit_c}
-            yield Symptom(kind, "estimated", delay_min * MIN, figures, estimate.key, load.id)
+            yield Symptom(kind, "untagged", delay_min * MIN, figures, estimate.key, load.id)
 
 
 def _of_log(estimate: Estimate, delays: Delays) -> Iterator[Symptom]:

@@ -96,7 +96,7 @@ def update(
         if earlier is None:
             if (share := share - step_s / DRAINS_S[kind]) > 0:
                 built[key] = share, seen_t
-        elif kind in RECURRING and pallet in aboard:
+        elif kind in RECURRING and pallet in aboard and earlier.cause != "untagged":
             if timers.cleared_t.get(kind, t) < earlier.since_t and t - seen_t < LINGERS_S:
                 built[key] = share, seen_t
                 alerts[key] = graded(replace(earlier, cause="recurring"))

@@ -14,6 +14,9 @@ JUMP_C, JUMP_S = 2.0, 240.0
 COLD_JUMP_C = 3.0  # under the setpoint: the unit's own cooling is as quick, and stops sooner
 BY_THE_DOOR = 1.3  # a door moves the air there at least so many times as far as at the nose
 KEPT_EVERY_S = 50.0
+# A door shuts again, and the air turns back. A defrost as steep goes on for longer than this.
+TURN_C, LONGEST_RISE_S = 0.3, 1080.0
+LATE_S = 3600.0  # a reading that comes later than this is history, not news
 
 
 class AirReading(Struct, frozen=True, array_like=True):
@@ -21,20 +24,30 @@ class AirReading(Struct, frozen=True, array_like=True):
 
     t: float
     temp_c: float
+    heard_t: float  # when it came, which through a cloud is later
     wait_s: float = 0.0  # how long it usually takes for the next
     earlier: tuple[TimedTemp, ...] = ()  # of the last `JUMP_S`
 
 
-def follow(last: AirReading | None, t: float, temp_c: float) -> AirReading:
+class Jump(Struct, frozen=True, array_like=True):
+    """A jump of the air by the door, which has yet to turn back."""
+
+    from_t: float
+    sign: int
+    furthest_c: float
+
+
+def follow(last: AirReading | None, t: float, temp_c: float, now_t: float) -> AirReading:
     """Take a sensor's next reading. One that is no newer than its last changes nothing."""
+    heard_t = min(max(t, now_t), t + LATE_S)
     if last is None:
-        return AirReading(t, temp_c)
+        return AirReading(t, temp_c, heard_t)
     if t <= last.t:
         return last
     earlier = [reading for reading in last.earlier if t - reading[0] <= JUMP_S]
     if t - last.t <= JUMP_S and (not earlier or last.t - earlier[-1][0] >= KEPT_EVERY_S):
         earlier.append((last.t, last.temp_c))
-    return AirReading(t, temp_c, usual_wait_s(last.wait_s, t - last.t), tuple(earlier))
+    return AirReading(t, temp_c, heard_t, usual_wait_s(last.wait_s, t - last.t), tuple(earlier))
 
 
 def usual_wait_s(usual_s: float, wait_s: float) -> float:
@@ -47,9 +60,26 @@ def fresh_s(wait_s: float) -> float:
     return min(max(FRESH_S, MISSED_READINGS * wait_s), MOST_FRESH_S)
 
 
-def door_opened_t(readings: Sequence[AirReading], setpoint_c: float) -> float | None:
-    """About when a door opened, if the air is jumping now. `readings` go from nose to door."""
-    if not readings or not (by_door := readings[-1]).earlier:
+def watch_for_door(
+    jump: Jump | None, readings: Sequence[AirReading], setpoint_c: float
+) -> tuple[Jump | None, float | None]:
+    """Follow a jump. Once it turns back in time, also gives about when the door opened.
+
+    `readings` go from the nose to the door.
+    """
+    if not readings:
+        return None, None
+    if jump is None:
+        return _find_jump(readings, setpoint_c), None
+    by_door = readings[-1]
+    back_c = jump.sign * (jump.furthest_c - by_door.temp_c)
+    if back_c >= TURN_C:
+        return None, jump.from_t if by_door.t - jump.from_t <= LONGEST_RISE_S else None
+    return Jump(jump.from_t, jump.sign, by_door.temp_c) if back_c < 0 else jump, None
+
+
+def _find_jump(readings: Sequence[AirReading], setpoint_c: float) -> Jump | None:
+    if not (by_door := readings[-1]).earlier:
         return None
     from_t, from_c = by_door.earlier[0]
     jump_c, over_c = by_door.temp_c - from_c, by_door.temp_c - setpoint_c
@@ -61,4 +91,4 @@ def door_opened_t(readings: Sequence[AirReading], setpoint_c: float) -> float | 
         if BY_THE_DOOR * at_nose_c / jump_c > 1:
             return None
     calm = (t for t, temp_c in by_door.earlier if abs(temp_c - from_c) < JUMP_C / 4)
-    return max(calm, default=from_t)
+    return Jump(max(calm, default=from_t), 1 if warmed else -1, by_door.temp_c)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from edge.core.events import Reefer
 from edge.core.thermal import air, air_sensors, thermostat
 from edge.core.thermal.air import Air
-from edge.core.thermal.air_sensors import RETURN_AIR, AirReading
+from edge.core.thermal.air_sensors import RETURN_AIR, AirReading, Jump
 from edge.core.thermal.cooling import Cooling
 from edge.core.thermal.thermostat import Unit
 from edge.core.trip import COLDEST_C, HOTTEST_C
@@ -32,6 +32,8 @@ class Climate(Struct, frozen=True, omit_defaults=True):
     readings: dict[str, AirReading] = {}  # by air tag, and `RETURN_AIR`
     places_measured: int = 0  # at the last tick: none, one, or two for any more
     inferred: Inferred | None = None  # at the last tick
+    jump: Jump | None = None
+    door_opened_t: float | None = None  # if the air has just shown that a door opened
     cooling: Cooling = Cooling()
     unit: Unit = Unit()
     reefer: Reefer | None = None  # the last poll
@@ -60,7 +62,8 @@ class Climate(Struct, frozen=True, omit_defaults=True):
             sensor: reading
             for sensor in sensors
             if (reading := self.readings.get(sensor))
-            and self.age_s(reading.t, t) <= air_sensors.fresh_s(reading.wait_s)
+            and t - reading.heard_t + self.off_s(reading.t, t)
+            <= air_sensors.fresh_s(reading.wait_s)
         }
 
     def air_c(self, t: float) -> float | None:
@@ -81,7 +84,7 @@ def start(t: float, air_c: float) -> Climate:
 
 
 def after_cut(climate: Climate, t: float) -> Climate:
-    return replace(climate, cuts=(*climate.cuts, (t, None))[-MOST_CUTS:])
+    return replace(climate, jump=None, cuts=(*climate.cuts, (t, None))[-MOST_CUTS:])
 
 
 def timed(climate: Climate, off_s: float) -> Climate:
@@ -99,7 +102,7 @@ def fitted(climate: Climate, air_tags: tuple[str, ...]) -> Climate:
 
 def see_air(climate: Climate, sensor: str, t: float, temp_c: float) -> Climate:
     last = climate.readings.get(sensor)
-    reading = air_sensors.follow(last, t, temp_c)
+    reading = air_sensors.follow(last, t, temp_c, now_t=climate.air.periods[-1].t)
     if last and climate.off_s(last.t, t) > 0:  # a change across a power cut is no door's jump
         reading = replace(reading, earlier=())
     return replace(climate, readings=climate.readings | {sensor: reading})
@@ -123,8 +126,9 @@ def _probe_c(temp_c: float | None) -> float | None:
     return temp_c if temp_c is not None and COLDEST_C < temp_c < HOTTEST_C else None
 
 
-def door_opened_t(climate: Climate, t: float) -> float | None:
-    """About when the door opened, if the air is jumping now."""
-    readings = list(climate.air_readings(t).values())
-    is_now = bool(readings) and t - readings[-1].t <= air_sensors.JUMP_S
-    return air_sensors.door_opened_t(readings, climate.setpoint_c) if is_now else None
+def without_future(climate: Climate, t: float) -> Climate:
+    """Forget a reading that is dated ahead of a tick, since it would hide all those after it."""
+    if all(last.t <= t + air_sensors.FRESH_S for last in climate.readings.values()):
+        return climate
+    past = {name: last for name, last in climate.readings.items() if last.t <= t}
+    return replace(climate, readings=past)

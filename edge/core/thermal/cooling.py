@@ -26,7 +26,9 @@ COOLED_S, MAY_BE_COOLED_S = 12 * MIN, 20 * MIN
 # A unit stops while its door is open. With no switch to say when, it has had this share of a call
 # in which to cool, and no more for a call that drags on.
 CALL_SHARE, CALL_COUNTS_S = 0.5, 15 * MIN
-LEARNS_S = 40 * HOUR  # by then it has shown about ten defrosts
+MOST_EXCUSED_S = 45 * MIN  # a switch or a flag that stays on for longer may have stuck
+LEAST_DEFROST_S = 8 * MIN  # a shorter pause, or one that stays near the setpoint, is only a rest
+LEARNS_S = 40 * HOUR  # by then most units have shown about ten defrosts
 LONGER_BY, SPARE_S, LEAST_ALLOWED_S = 1.15, 9 * MIN, 35 * MIN  # than its longest pause
 MOST_LEARNT_S = 75 * MIN  # a longer pause was a failure, even if it has ended
 FORGETS = MIN / (6 * HOUR)  # of its longest pause, so that one odd day does not dull it for good
@@ -40,6 +42,8 @@ class Side(Struct, frozen=True, omit_defaults=True):
 
     usual_c: float = FIRST_USUAL_C
     longest_s: float = 0.0  # of the pauses that ended by themselves
+    has_defrosted: bool = False  # one of those went far enough to be a defrost
+    went_far: bool = False  # the one in hand has
     paused_s: float | None = None  # None while the unit is seen to work
     proven_s: float = 0.0  # `paused_s` when the air was last plainly not heading back
     suspicion: float = 0.0  # from 0, for a pause of a usual length, to 1
@@ -54,6 +58,7 @@ class Cooling(Struct, frozen=True, omit_defaults=True):
     smooth_c: float = 0.0  # this and the next are over the setpoint
     recent_c: float = 0.0
     call_s: float = 0.0  # for which the call in hand has lasted
+    excused_s: float = 0.0  # likewise
 
 
 class Sample(Struct, frozen=True):
@@ -92,10 +97,11 @@ def follow(cooling: Cooling, sample: Sample, defrost_s: float) -> Cooling:
     call_s = cooling.call_s + step_s if sample.at_call else 0.0
     inferred = sample.carton_c_per_h
     share = CALL_SHARE if sample.at_call else 1.0
-    if sample.excused or call_s > CALL_COUNTS_S:
+    excused_s = cooling.excused_s + step_s if sample.excused else 0.0
+    if 0 < excused_s <= MOST_EXCUSED_S or call_s > CALL_COUNTS_S:
         share = 0.0
-    assumed_s = defrost_s * math.sqrt(max(1 - cooling.watched_s / LEARNS_S, 0.0))
-    bounds_s = assumed_s, max(MOST_LEARNT_S, LONGER_BY * defrost_s + SPARE_S)
+    unlearnt = math.sqrt(max(1 - cooling.watched_s / LEARNS_S, 0.0))
+    most_s = max(MOST_LEARNT_S, LONGER_BY * defrost_s + SPARE_S)
 
     def followed(side: Side, sign: int) -> Side:
         course = _Course(
@@ -105,7 +111,9 @@ def follow(cooling: Cooling, sample: Sample, defrost_s: float) -> Cooling:
             may_fail=inferred is None or sign * inferred > CARTON_C_PER_H,
             has_turned=inferred is not None and sign * inferred < -CARTON_C_PER_H,
         )
-        return _judge(_learn_usual(side, course, step_s), course, share * step_s, *bounds_s)
+        # Some units go for days without a defrost, and until their first have taught nothing.
+        assumed_s = defrost_s * (unlearnt if side.has_defrosted else 1.0)
+        return _judge(_learn_usual(side, course, step_s), course, share * step_s, assumed_s, most_s)
 
     return Cooling(
         warm=followed(cooling.warm, 1),
@@ -115,12 +123,16 @@ def follow(cooling: Cooling, sample: Sample, defrost_s: float) -> Cooling:
         smooth_c=cooling.smooth_c + moved_c,
         recent_c=recent_c,
         call_s=call_s,
+        excused_s=excused_s,
     )
 
 
 def interrupt(cooling: Cooling) -> Cooling:
     """The box is empty, or long unseen: what comes next does not follow from the pause in hand."""
-    warm, cold = (Side(side.usual_c, side.longest_s) for side in (cooling.warm, cooling.cold))
+    warm, cold = (
+        Side(side.usual_c, side.longest_s, side.has_defrosted)
+        for side in (cooling.warm, cooling.cold)
+    )
     return Cooling(warm, cold, cooling.watched_s)
 
 
@@ -149,7 +161,8 @@ def _judge(side: Side, course: _Course, counted_s: float, assumed_s: float, most
         is_cooled = has_recovered(side, astray_c) or course.has_turned
     if is_cooled:
         taught_s = side.proven_s if side.proven_s <= most_s else 0.0
-        return Side(side.usual_c, max(side.longest_s, taught_s))
+        has_defrosted = side.has_defrosted or (side.went_far and taught_s >= LEAST_DEFROST_S)
+        return Side(side.usual_c, max(side.longest_s, taught_s), has_defrosted)
     paused_s = 0.0 if side.paused_s is None else side.paused_s + counted_s
     if astray_c - MAY_BE_COOLED_S * course.return_c_per_s <= paused_c:
         return replace(side, paused_s=paused_s)
@@ -162,6 +175,7 @@ def _judge(side: Side, course: _Course, counted_s: float, assumed_s: float, most
         side,
         paused_s=paused_s,
         proven_s=paused_s,
+        went_far=side.went_far or is_far,
         suspicion=1.0 if failed else suspicion,
         failed=failed,
     )

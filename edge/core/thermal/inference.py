@@ -6,9 +6,9 @@ from statistics import median
 from msgspec import Struct
 from msgspec.structs import replace
 
-from edge.core.thermal import air, carton, cooling
+from edge.core.thermal import air, air_sensors, carton, cooling
 from edge.core.thermal.air import Profile
-from edge.core.thermal.climate import Climate, Inferred
+from edge.core.thermal.climate import Climate, Inferred, without_future
 from edge.core.thermal.cooling import Sample
 from edge.core.thermal.estimate import Estimate
 
@@ -35,6 +35,7 @@ def follow(
     t: float,
 ) -> Climate:
     """`in_trouble` says that an alert stands against the unit."""
+    climate = without_future(climate, t)
     reefer, readings = climate.live_reefer(t), climate.air_readings(t)
     door = doorway.handled if doorway.switch is None else doorway.switch
     defrost = bool(reefer and reefer.defrost)
@@ -52,7 +53,8 @@ def follow(
             sample = replace(sample, t=read_t, over_c=now.mean_c - setpoint_c)
             watch = cooling.follow(watch, sample, defrost_s)
     else:
-        now = history.excess.plus(setpoint_c)
+        # Nothing says that a failed unit has recovered, so its air stays as it was last known.
+        now = history.now if in_trouble else history.excess.plus(setpoint_c)
         if inferred:
             over_c, trend = inferred.air_c - setpoint_c, inferred.carton_c_per_h
             sample = replace(sample, over_c=over_c, carton_c_per_h=trend)
@@ -60,8 +62,11 @@ def follow(
             # Until then the setpoint is the better guess, and a tag's offset is learnt from it.
             if in_trouble or watch.warm.suspicion or watch.cold.suspicion:
                 now, history = _as_measured(inferred, estimates), replace(history, upset_t=t)
+    jump, opened_t = air_sensors.watch_for_door(climate.jump, [*readings.values()], setpoint_c)
     return replace(
         climate,
+        jump=jump,
+        door_opened_t=opened_t,
         air=air.add(history, t, now),
         setpoint_c=setpoint_c,
         places_measured=min(len({place for place, _ in placed}), 2),

@@ -1,5 +1,6 @@
 """Carries a compartment's pallets on at a tick. Those with no reading learn from the others."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from statistics import median
@@ -13,6 +14,7 @@ from edge.core.thermal.track import Track
 
 BORROWED = 0.7  # of a neighbour's offset; the rest is its own tag's error and its own draught
 PROBE_SD_C = 0.5
+UNMEASURED_SD_C = 2.0  # how far a pallet may stray in an hour, once nothing round it is measured
 LOADED_TOGETHER_S = 1800.0  # pallets that come on within this came from one cold store
 NEW_START_C = 0.2  # a smaller change of its loading temperature is not worth working through
 
@@ -30,10 +32,9 @@ def carry(
     for each in estimates:
         ride, load = each.track, each.load
         if ride.last is None:
-            if (probe_c := probes_c.get(each.key)) is not None:
-                ride = _loaded_at(ride, probe_c, PROBE_SD_C)
-            elif store_error_c is not None and abs(ride.since_t - loaded_t) <= LOADED_TOGETHER_S:
-                ride = _loaded_at(ride, load.ideal_c + store_error_c, track.LOADED_SD_C)
+            is_with_them = max(abs(ride.since_t - loaded_t), t - ride.since_t) <= LOADED_TOGETHER_S
+            error_c = store_error_c if is_with_them else None
+            ride = _with_start(ride, load.ideal_c, probes_c.get(each.key), error_c)
             if tagged:
                 at = bisect_left(places, ride.place)
                 beside = [other.belief.offset_c for other in tagged[max(at - 1, 0) : at + 1]]
@@ -42,6 +43,10 @@ def carry(
             if is_measured or tagged:
                 ride = track.carry_through_cuts(ride, load, climate.air.now.at(ride.place))
                 ride = replace(ride, informed_t=t)
+            elif ride.informed_t is not None:
+                hours = max(t - ride.carried_t, 0.0) / 3600
+                doubt_c = UNMEASURED_SD_C * math.sqrt(hours)
+                ride = replace(ride, carried=carton.doubted(ride.carried, doubt_c))
         tracks[each.key] = track.carry(ride, load, climate.air, t)
     return tracks
 
@@ -58,10 +63,15 @@ def _last_loading(tagged: Sequence[Estimate]) -> tuple[float, float | None]:
     return loaded_t, median([0.0, *errors_c]) if errors_c else None
 
 
-def _loaded_at(ride: Track, loaded_c: float, sd_c: float) -> Track:
-    """Start an unread pallet again from that temperature, if it is news and still in time."""
-    is_surer = sd_c < ride.belief.sd_c - 1e-6
-    is_other = abs(loaded_c - ride.belief.temp_c) > NEW_START_C
-    # Neighbours that come off later take their word with them, which is no news of this pallet.
-    in_time = sd_c == PROBE_SD_C or ride.carried_t - ride.since_t <= LOADED_TOGETHER_S
-    return track.start_again(ride, loaded_c, sd_c) if (is_surer or is_other) and in_time else ride
+def _with_start(
+    ride: Track, ideal_c: float, probe_c: float | None, store_error_c: float | None
+) -> Track:
+    """Start an unread pallet again, if a probe or its neighbours say that it came on otherwise."""
+    loaded_c = ideal_c + (store_error_c or 0.0)
+    if probe_c != ride.probe_c:
+        start = (loaded_c, track.LOADED_SD_C) if probe_c is None else (probe_c, PROBE_SD_C)
+        return replace(track.start_again(ride, *start), probe_c=probe_c)
+    is_news = store_error_c is not None and abs(loaded_c - ride.belief.temp_c) > NEW_START_C
+    if is_news and probe_c is None:
+        return track.start_again(ride, loaded_c, track.LOADED_SD_C)
+    return ride

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from edge.core.events import Reading
 from edge.core.thermal import air, carton, life, shelf_life, tag_health
 from edge.core.thermal.air import Air
-from edge.core.thermal.air_sensors import usual_wait_s
+from edge.core.thermal.air_sensors import LATE_S, usual_wait_s
 from edge.core.thermal.carton import Belief
 from edge.core.thermal.life import Life
 from edge.core.thermal.shelf_life import TimedTemp, Usage
@@ -21,7 +21,6 @@ GATE_SD, GATE_C = 5.0, 1.0  # a reading beyond both of these from the forecast i
 STRIKES = 3  # so many in a row, and the load (or its tag) really has moved
 AHEAD_S = 6 * 3600.0  # a reading dated so far ahead would hide all that follow it
 LONG_CUT_S = 900.0  # with no power for so long, a change is the load's, and no sign of a moved tag
-LATE_S = 3600.0  # one that comes later than this is history, not news
 TREND_S = 240.0  # a trend is smoothed twice over this
 MEAN_AIR_S = 1800.0
 
@@ -36,6 +35,7 @@ class Track(Struct, frozen=True, omit_defaults=True):
     place: float = 0.5  # where it probably stands, from 0 at the nose to 1 at the door
     until_t: float | None = None  # when it came off
     # While it has no reading:
+    probe_c: float | None = None  # the reading at loading that its estimate starts from
     estimated_usage: Usage = Usage()  # along `carried`
     carried_off_s: float = 0.0  # of the time without power, what `carried` has been taken through
     informed_t: float | None = None  # when its air or a neighbour was last measured
