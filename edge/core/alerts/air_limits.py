@@ -21,7 +21,7 @@ WELL_UNDER_C = 3.0  # the setpoint: more than a thermostat's swing
 LONGEST_WAIT_S = 1800.0  # that counts between two readings: a longer one may hide a recovery
 # Air that is this far out on average is not back until it has stayed inside for `BACK_S`. A reading
 # counts for only so much, so that no one call makes that average.
-MEAN_S, MOSTLY_OUT_C, MOST_OUT_C = 2 * 3600.0, (-1.0, 3.0), (-3.0, 8.0)
+MEAN_S, MOSTLY_OUT_C, MOST_OUT_C = 2 * 3600.0, (-1.0, 5.0), (-3.0, 8.0)
 
 Side = Literal["warm", "cold"]
 
