@@ -139,14 +139,14 @@ def test_air_that_was_never_inside_its_limits_did_not_hold(day):
 
 def test_a_long_spell_at_the_stop_is_in_doubt_whatever_comes_later(day):
     day.leave(UNTAGGED, ONE)
-    day.run(10, nose=5)
+    day.run(30, nose=5)
     day.run(LONG_MIN, nose=10)
     day.add(e.Arrive(day.t, "market"))
     day.run(2, nose=10)
     closed = delivered(day)
     assert closed["air_verdict"] == "unknown" and "not seen to recover" in closed["headline"]
-    day.run(30, nose=5)
-    day.add(e.Reefer(day.t - 1860, 5, 5))  # a feed's, from before the hand-over
+    day.run(10, nose=5)
+    day.add(e.Reefer(day.t - 660, 5, 5))  # a feed's, from before the hand-over
     assert delivered(day, PEARS)["air_verdict"] == day.report()["air_verdict"] == "held"
     assert day.report("market") == closed
 

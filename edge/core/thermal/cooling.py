@@ -34,7 +34,8 @@ MOST_LEARNT_S = 75 * MIN  # a longer pause was a failure, even if it has ended
 FORGETS = MIN / (6 * HOUR)  # of its longest pause, so that one odd day does not dull it for good
 LONGEST_STEP_S = 20 * MIN  # the unit may have run unseen in a longer wait for a reading
 CARTON_C_PER_H = 0.5  # a trend that the noise of their tags does not make
-SUSPECT_FROM = 0.5  # of the time that is allowed
+SUSPECT_FROM = 0.5  # of the time that is allowed: a needless new order costs less than a late one
+INFERRED_LATE_S = 14 * MIN  # a tag's lag and its trend's: by so much a pause is older than it seems
 
 
 class Side(Struct, frozen=True, omit_defaults=True):
@@ -80,6 +81,7 @@ class _Course(Struct, frozen=True):
     # Where the air is only inferred, the cartons have to agree.
     may_fail: bool
     has_turned: bool
+    late_s: float
 
 
 def follow(cooling: Cooling, sample: Sample, defrost_s: float) -> Cooling:
@@ -110,6 +112,7 @@ def follow(cooling: Cooling, sample: Sample, defrost_s: float) -> Cooling:
             recent_c=sign * recent_c,
             may_fail=inferred is None or sign * inferred > CARTON_C_PER_H,
             has_turned=inferred is not None and sign * inferred < -CARTON_C_PER_H,
+            late_s=0.0 if inferred is None else INFERRED_LATE_S,
         )
         # Some units go for days without a defrost, and until their first have taught nothing.
         assumed_s = defrost_s * (unlearnt if side.has_defrosted else 1.0)
@@ -167,9 +170,9 @@ def _judge(side: Side, course: _Course, counted_s: float, assumed_s: float, most
     if astray_c - MAY_BE_COOLED_S * course.return_c_per_s <= paused_c:
         return replace(side, paused_s=paused_s)
     allowed_s = max(LONGER_BY * side.longest_s + SPARE_S, assumed_s + SPARE_S, LEAST_ALLOWED_S)
-    share = paused_s / allowed_s
+    share = (paused_s + course.late_s) / allowed_s
     is_far = astray_c >= FAILED_C and course.may_fail
-    failed = side.failed or (share >= 1 and is_far)
+    failed = side.failed or (paused_s >= allowed_s and is_far)
     suspicion = min(max(share - SUSPECT_FROM, 0.0) / (1 - SUSPECT_FROM), 1.0) if is_far else 0.0
     return replace(
         side,
