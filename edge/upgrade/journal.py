@@ -15,6 +15,7 @@ from edge.core.trip import Trip
 from edge.store.journal import Journal
 from edge.upgrade.release_1 import Release1Trip
 from edge.upgrade.release_2 import Completer
+from edge.upgrade.replay_polls import ReplayPolls
 
 
 def entries(journal: Journal, current: Callable[[], State]) -> Iterator[e.Event]:
@@ -64,6 +65,7 @@ class _Reader:
         self._current = current
         self._release = 2  # a replay of 2.0 did not say
         self._trip: Release1Trip | None = None
+        self._polls = ReplayPolls()
 
     def read(self, event: e.Event, facts: list[e.Fact]) -> Iterator[e.Event]:
         if isinstance(event, e.Boot | e.Rules):
@@ -72,6 +74,9 @@ class _Reader:
             yield from self.change_to(1, event.t)
         elif isinstance(event, e.Offer):
             yield from self.change_to(max(self._release, 2), event.t)
+        is_replay = not self._current().timeline.boot_id
+        if self._release < e.RELEASE and is_replay:
+            yield from self._polls.changes_before(self._current(), event)
         if self._release >= e.RELEASE or isinstance(event, e.Reading | e.Decision):
             yield from (event, *facts)
         elif isinstance(event, e.Dispatch):
@@ -90,8 +95,10 @@ class _Reader:
         if facts or isinstance(event, e.Bind):
             yield from _retag(self._current(), trip.on_the_truck, event.t)
 
-    def change_to(self, release: int, t: float) -> Iterator[e.Fact]:
+    def change_to(self, release: int, t: float) -> Iterator[e.Event]:
         was, self._release = self._release, release
+        if was < e.RELEASE <= release:
+            yield from self._polls.still_to_show(self._current())
         if was == 1 != release:
             yield from _unload_if_not_due(self._current(), t)
         if was != release and (undoable := self._current().cab.undoable):
