@@ -44,7 +44,7 @@ class CompartmentState(Struct, frozen=True, omit_defaults=True):
     sensors_trip_key: str | None = None
 
 
-class Cargo(Struct, frozen=True):
+class TripPart(Struct, frozen=True):
     """One compartment's part in the trip in hand, at the moment of a decision."""
 
     name: str | None  # None on a truck with only one
@@ -66,81 +66,95 @@ def start(t: float, air_c: float) -> CompartmentState:
     return CompartmentState(climate.start(t, air_c))
 
 
-def reefer_c(zone: CompartmentState, settings: Settings) -> float | None:
+def reefer_c(compartment: CompartmentState, settings: Settings) -> float | None:
     """The setpoint that the reefer is known, or else thought, to hold."""
-    control = zone.control
-    if zone.owner.shown_c is not None:
-        return zone.owner.shown_c
+    control = compartment.control
+    if compartment.owner.shown_c is not None:
+        return compartment.owner.shown_c
     if settings.mode == "auto" or control.band is None:
         return control.setpoint_c
     return control.band.setpoint_c if control.keyed_c is None else control.keyed_c
 
 
-def expecting(zone: CompartmentState, t: float) -> Owner:
+def expecting(compartment: CompartmentState, t: float) -> Owner:
     """The owner as a poll at `t` finds it: advice stays asked for while it is open."""
-    known, control = zone.owner, zone.control
-    if known.shown_c is None and zone.decided and control.band:
+    known, control = compartment.owner, compartment.control
+    if known.shown_c is None and compartment.decided and control.band:
         taken_c = control.band.setpoint_c if control.keyed_c is None else control.keyed_c
         known = replace(known, shown_c=taken_c)  # as the decisions have taken it
     return known if control.advised_c is None else owner.ask(known, t, control.advised_c)
 
 
-def see_poll(zone: CompartmentState, reefer: Reefer, resolution_c: float) -> CompartmentState:
-    if zone.climate.reefer is None or reefer.t >= zone.climate.reefer.t:
-        zone = _with_owner(zone, owner.see_poll(expecting(zone, reefer.t), reefer, resolution_c))
-    return _with_air(zone, climate.see_poll(zone.climate, reefer), RETURN_AIR)
+def see_poll(
+    compartment: CompartmentState, reefer: Reefer, resolution_c: float
+) -> CompartmentState:
+    if compartment.climate.reefer is None or reefer.t >= compartment.climate.reefer.t:
+        compartment = _with_owner(
+            compartment, owner.see_poll(expecting(compartment, reefer.t), reefer, resolution_c)
+        )
+    return _with_air(compartment, climate.see_poll(compartment.climate, reefer), RETURN_AIR)
 
 
-def see_air_tag(zone: CompartmentState, reading: Reading) -> CompartmentState:
-    seen = climate.see_air(zone.climate, reading.sensor, reading.t, reading.temp_c)
-    return _with_air(zone, seen, reading.sensor)
+def see_air_tag(compartment: CompartmentState, reading: Reading) -> CompartmentState:
+    seen = climate.see_air(compartment.climate, reading.sensor, reading.t, reading.temp_c)
+    return _with_air(compartment, seen, reading.sensor)
 
 
-def _with_air(zone: CompartmentState, seen: Climate, sensor: str) -> CompartmentState:
+def _with_air(compartment: CompartmentState, seen: Climate, sensor: str) -> CompartmentState:
     """Hold each reading of the air to its limits as it comes, as the record will."""
-    watch, reading = zone.air_watch, seen.readings.get(sensor)
+    watch, reading = compartment.air_watch, seen.readings.get(sensor)
     if watch and reading and reading.t >= watch.since_t:
         watch = of_air.follow(watch, {sensor: reading})
-    return replace(zone, climate=seen, air_watch=watch)
+    return replace(compartment, climate=seen, air_watch=watch)
 
 
-def see_write(zone: CompartmentState, write: Setpoint) -> CompartmentState:
-    zone = _with_owner(zone, owner.see_write(zone.owner, write, zone.control.band))
+def see_write(compartment: CompartmentState, write: Setpoint) -> CompartmentState:
+    compartment = _with_owner(
+        compartment, owner.see_write(compartment.owner, write, compartment.control.band)
+    )
     if write.stage != "done":
-        return zone
-    control, polled = zone.control, zone.climate.reefer
+        return compartment
+    control, polled = compartment.control, compartment.climate.reefer
     if write.author == "restore" and control.setpoint_c is not None:
         control = replace(control, setpoint_c=write.to_c)
     polled = polled and replace(polled, setpoint_c=write.to_c)
-    return replace(zone, control=control, climate=replace(zone.climate, reefer=polled))
+    return replace(
+        compartment, control=control, climate=replace(compartment.climate, reefer=polled)
+    )
 
 
-def _with_owner(zone: CompartmentState, seen: Owner) -> CompartmentState:
-    """Advice is spent once the reefer shows any change."""
-    if zone.owner.shown_c in (None, seen.shown_c):
-        return replace(zone, owner=seen)
-    return replace(zone, owner=seen, control=replace(zone.control, prompt=None, keyed_c=None))
+def _with_owner(compartment: CompartmentState, seen: Owner) -> CompartmentState:
+    """Drop the pending advice when the reefer's setpoint changes."""
+    if compartment.owner.shown_c in (None, seen.shown_c):
+        return replace(compartment, owner=seen)
+    return replace(
+        compartment, owner=seen, control=replace(compartment.control, prompt=None, keyed_c=None)
+    )
 
 
-def see_answer(zone: CompartmentState, answer: Answer) -> CompartmentState:
-    control = zone.control
+def see_answer(compartment: CompartmentState, answer: Answer) -> CompartmentState:
+    control = compartment.control
     if control.prompt is None or answer.prompt != control.prompt.id:
-        return zone
-    if answer.accepted and not zone.climate.live_reefer(answer.t):
-        zone = replace(zone, owner=replace(zone.owner, shown_c=None))  # the driver's word is newer
+        return compartment
+    if answer.accepted and not compartment.climate.live_reefer(answer.t):
+        compartment = replace(
+            compartment, owner=replace(compartment.owner, shown_c=None)
+        )  # the driver's word is newer
     keyed_c = control.prompt.setpoint_c if answer.accepted else control.keyed_c
-    return replace(zone, control=replace(control, prompt=None, keyed_c=keyed_c))
+    return replace(compartment, control=replace(control, prompt=None, keyed_c=keyed_c))
 
 
-def see_call(zone: CompartmentState) -> CompartmentState:
+def see_call(compartment: CompartmentState) -> CompartmentState:
     """Advice is for one stop. A reminder of a new dispatched setpoint stays until it is met."""
-    control = zone.control
+    control = compartment.control
     prompt = control.prompt if _is_reminder(control) else None
-    return replace(zone, control=replace(control, prompt=prompt, prompted=prompt is not None))
+    return replace(
+        compartment, control=replace(control, prompt=prompt, prompted=prompt is not None)
+    )
 
 
 def put_in_force(
-    zone: CompartmentState,
+    compartment: CompartmentState,
     band: Band | None,
     trip_key: str,
     name: str | None,
@@ -148,11 +162,11 @@ def put_in_force(
     t: float,
 ) -> CompartmentState:
     """Start from a trip's band. In `advise` mode, remind the driver of a new setpoint."""
-    before, known = zone.control, zone.owner
+    before, known = compartment.control, compartment.owner
     control = Control(band, trip_key, changes_t=before.changes_t)
     if band is None:
-        return replace(zone, control=control)
-    now_c, was_c = before.setpoint_c, reefer_c(zone, settings)
+        return replace(compartment, control=control)
+    now_c, was_c = before.setpoint_c, reefer_c(compartment, settings)
     stays = before.trip_key == trip_key and now_c is not None and holds(band, now_c)
     control = replace(control, setpoint_c=now_c if stays else band.setpoint_c)
     if known.shown_c is not None and abs(known.shown_c - band.setpoint_c) <= KEYED_IN_C:
@@ -163,7 +177,7 @@ def put_in_force(
         control = replace(control, keyed_c=before.keyed_c, prompt=prompt, prompted=before.prompted)
     elif settings.mode == "advise" and (_is_reminder(before) or _differs(was_c, band)):
         control = controller.prompting(control, t, band.setpoint_c, NEW_SETPOINT, name)
-    return _asking(replace(zone, control=control, owner=known), t)
+    return _asking(replace(compartment, control=control, owner=known), t)
 
 
 def _is_reminder(control: Control) -> bool:
@@ -176,106 +190,118 @@ def _differs(setpoint_c: float | None, band: Band) -> bool:
 
 
 def forecasts(
-    zone: CompartmentState,
+    compartment: CompartmentState,
     name: str,
     pallets: Mapping[str, tuple[Belief, float]],
     door_c_per_min: float,
     t: float,
 ) -> dict[str, Forecast]:
     """By pallet, from its belief and its place."""
-    return projection.project(pallets, zone.climate, name, trouble(zone), door_c_per_min, t)
+    return projection.project(
+        pallets, compartment.climate, name, trouble(compartment), door_c_per_min, t
+    )
 
 
-def trouble(zone: CompartmentState) -> Trouble:
+def trouble(compartment: CompartmentState) -> Trouble:
     """How likely it is that the unit will not bring the air back. An alert makes that certain."""
-    failure, watch = zone.timers.failure, zone.climate.cooling
+    failure, watch = compartment.timers.failure, compartment.climate.cooling
     if failure and failure.cause not in MAY_BE_RUNNING:
-        return Trouble(1.0, of_reefer.sign_of(failure, zone.climate.setpoint_c))
-    warm = 1.0 if zone.timers.raised("air_too_warm") else watch.warm.suspicion
-    cold = 1.0 if zone.timers.raised("air_too_cold") else watch.cold.suspicion
+        return Trouble(1.0, of_reefer.sign_of(failure, compartment.climate.setpoint_c))
+    warm = 1.0 if compartment.timers.raised("air_too_warm") else watch.warm.suspicion
+    cold = 1.0 if compartment.timers.raised("air_too_cold") else watch.cold.suspicion
     return Trouble(warm, 1) if warm >= cold else Trouble(cold, -1)
 
 
-def follow_climate(zone: CompartmentState, cargo: Cargo, t: float) -> CompartmentState:
+def follow_climate(compartment: CompartmentState, part: TripPart, t: float) -> CompartmentState:
     """Bring the air, its limits and the unit's pauses up to a tick."""
-    loads, setpoint_c = [each.load for each in cargo.estimates], reefer_c(zone, cargo.settings)
+    loads, setpoint_c = [each.load for each in part.estimates], reefer_c(compartment, part.settings)
     if setpoint_c is None:
-        setpoint_c = fmean(load.ideal_c for load in loads) if loads else zone.climate.setpoint_c
-    in_trouble = trouble(zone).chance == 1
-    defrost_s = 60 * cargo.settings.delays.defrost_min
+        setpoint_c = (
+            fmean(load.ideal_c for load in loads) if loads else compartment.climate.setpoint_c
+        )
+    in_trouble = trouble(compartment).chance == 1
+    defrost_s = 60 * part.settings.delays.defrost_min
     known = inference.follow(
-        zone.climate, cargo.estimates, setpoint_c, cargo.doorway, defrost_s, in_trouble, t
+        compartment.climate, part.estimates, setpoint_c, part.doorway, defrost_s, in_trouble, t
     )
-    watch, band = zone.air_watch, zone.control.band
+    watch, band = compartment.air_watch, compartment.control.band
     if loads:
         limits = air_limits.limits_for(loads, band.setpoint_c if band else None)
-        first_loaded_t = min(each.track.since_t for each in cargo.estimates)
+        first_loaded_t = min(each.track.since_t for each in part.estimates)
         watch = of_air.judge(watch, limits, first_loaded_t, known, t)
-    return replace(zone, climate=known, air_watch=watch)
+    return replace(compartment, climate=known, air_watch=watch)
 
 
 def decide(
-    zone: CompartmentState, cargo: Cargo, t: float, wish_c: float | None
+    compartment: CompartmentState, part: TripPart, t: float, wish_c: float | None
 ) -> CompartmentState:
     """Raise and clear the alerts, and choose the setpoint."""
-    settings, estimates = cargo.settings, cargo.estimates
-    now_c, known = reefer_c(zone, settings), zone.climate
-    symptoms = (*_of_air(zone, cargo, t), *_of_unit(zone, cargo, t), *_of_pallets(zone, cargo, t))
-    raised = timers.update(zone.timers, symptoms, t, cargo.name, {it.key for it in estimates})
-    zone, control = replace(zone, timers=raised), zone.control
+    settings, estimates = part.settings, part.estimates
+    now_c, known = reefer_c(compartment, settings), compartment.climate
+    symptoms = (
+        *_of_air(compartment, part, t),
+        *_of_unit(compartment, part, t),
+        *_of_pallets(compartment, part, t),
+    )
+    raised = timers.update(compartment.timers, symptoms, t, part.name, {it.key for it in estimates})
+    compartment, control = replace(compartment, timers=raised), compartment.control
     if control.band is None:
-        return zone
-    if zone.owner.held:
-        held = replace(control, setpoint_c=zone.owner.shown_c, prompt=None, no_room=False)
-        return replace(zone, control=held)
-    faulty, proposed_c = raised.fault is not None, cargo.proposed_c if cargo.stop else None
+        return compartment
+    if compartment.owner.held:
+        held = replace(control, setpoint_c=compartment.owner.shown_c, prompt=None, no_room=False)
+        return replace(compartment, control=held)
+    faulty, proposed_c = raised.fault is not None, part.proposed_c if part.stop else None
     steering = correction.without_odd_tag(estimates)
-    now = Situation(t, control.band, settings, cargo.beta, known, steering, faulty, proposed_c)
+    now = Situation(t, control.band, settings, part.beta, known, steering, faulty, proposed_c)
     if settings.mode != "advise" or not (estimates or _is_reminder(control)):
         control = replace(control, prompt=None)
-    elif cargo.stop and not control.prompted and _any_ride_on(estimates, cargo.stop):
-        control = controller.advise(control, now, now_c, cargo.name)
+    elif part.stop and not control.prompted and _any_ride_on(estimates, part.stop):
+        control = controller.advise(control, now, now_c, part.name)
     control = replace(
         controller.steer(control, now, wish_c), no_room=controller.no_room(now, now_c)
     )
-    return _asking(replace(zone, control=control, decided=True), t)
+    return _asking(replace(compartment, control=control, decided=True), t)
 
 
 def _any_ride_on(estimates: Sequence[Estimate], stop: Stop) -> bool:
     return any(it.load.stop != stop.id for it in estimates)
 
 
-def _asking(zone: CompartmentState, t: float) -> CompartmentState:
-    wanted_c = zone.control.setpoint_c
-    return zone if wanted_c is None else replace(zone, owner=owner.ask(zone.owner, t, wanted_c))
+def _asking(compartment: CompartmentState, t: float) -> CompartmentState:
+    wanted_c = compartment.control.setpoint_c
+    return (
+        compartment
+        if wanted_c is None
+        else replace(compartment, owner=owner.ask(compartment.owner, t, wanted_c))
+    )
 
 
-def _of_air(zone: CompartmentState, cargo: Cargo, t: float) -> Iterator[Symptom]:
-    if cargo.estimates and (watch := zone.air_watch):
+def _of_air(compartment: CompartmentState, part: TripPart, t: float) -> Iterator[Symptom]:
+    if part.estimates and (watch := compartment.air_watch):
         yield from of_air.of_limits(watch)
-        yield from of_air.of_lost_feed(watch, zone.climate, cargo.settings, t)
+        yield from of_air.of_lost_feed(watch, compartment.climate, part.settings, t)
         yield from of_air.of_silence(
-            zone.timers, watch, zone.climate, cargo.settings, cargo.listening_t, t
+            compartment.timers, watch, compartment.climate, part.settings, part.listening_t, t
         )
-    elif cargo.coming and cargo.wanted:
-        yield from of_reefer.of_empty_box(zone.climate, cargo.wanted, t)
+    elif part.coming and part.wanted:
+        yield from of_reefer.of_empty_box(compartment.climate, part.wanted, t)
 
 
-def _of_unit(zone: CompartmentState, cargo: Cargo, t: float) -> Iterator[Symptom]:
-    known, estimates, fault = zone.climate, cargo.estimates, zone.timers.fault
-    reefer, delays = known.live_reefer(t), cargo.settings.delays
-    if reefer and (estimates or cargo.coming):
-        yield from of_reefer.of_keypad(reefer, _band_due(zone, cargo), delays)
-    if estimates and cargo.doorway.switch:
-        yield of_reefer.of_door(
-            cargo.stop.service_min if cargo.stop else None, cargo.moving, delays
-        )
+def _of_unit(compartment: CompartmentState, part: TripPart, t: float) -> Iterator[Symptom]:
+    known, estimates, fault = compartment.climate, part.estimates, compartment.timers.fault
+    reefer, delays = known.live_reefer(t), part.settings.delays
+    if reefer and (estimates or part.coming):
+        yield from of_reefer.of_keypad(reefer, _band_due(compartment, part), delays)
+    if estimates and part.doorway.switch:
+        yield of_reefer.of_door(part.stop.service_min if part.stop else None, part.moving, delays)
     if reefer and (estimates or fault):
-        is_unloading = cargo.at_customer and cargo.doorway.switch is not False
+        is_unloading = part.at_customer and part.doorway.switch is not False
         yield from of_reefer.of_switch(reefer, is_unloading and fault is None)
-        found = of_reefer.of_link(known, reefer, zone.control.band, t)
+        found = of_reefer.of_link(known, reefer, compartment.control.band, t)
         # A symptom with no end to its delay only keeps what has built up, and prolongs no failure.
-        yield from (each for each in found if not zone.timers.failure or each.delay_s < math.inf)
+        yield from (
+            each for each in found if not compartment.timers.failure or each.delay_s < math.inf
+        )
     if estimates:
         yield from of_reefer.of_pause(known, t)
         trends = [each.track.trend_c_per_h[0] for each in estimates if each.is_sure]
@@ -287,20 +313,24 @@ def _of_unit(zone: CompartmentState, cargo: Cargo, t: float) -> Iterator[Symptom
         yield from of_reefer.of_alarm(reefer)  # last, since any other symptom says more
 
 
-def _band_due(zone: CompartmentState, cargo: Cargo) -> Band | None:
-    return zone.control.band if zone.control.withheld else cargo.wanted or zone.control.band
+def _band_due(compartment: CompartmentState, part: TripPart) -> Band | None:
+    return (
+        compartment.control.band
+        if compartment.control.withheld
+        else part.wanted or compartment.control.band
+    )
 
 
-def _of_pallets(zone: CompartmentState, cargo: Cargo, t: float) -> Iterator[Symptom]:
-    control, settings, estimates = zone.control, cargo.settings, cargo.estimates
-    loads = [*(each.load for each in estimates), *cargo.coming]
-    yield from rules.of_loading(loads, None if control.withheld else _band_due(zone, cargo))
+def _of_pallets(compartment: CompartmentState, part: TripPart, t: float) -> Iterator[Symptom]:
+    control, settings, estimates = compartment.control, part.settings, part.estimates
+    loads = [*(each.load for each in estimates), *part.coming]
+    yield from rules.of_loading(loads, None if control.withheld else _band_due(compartment, part))
     if control.withheld:
         yield rules.withheld(*control.withheld)
-    air, raised, delays = zone.climate.air, zone.timers, settings.delays
+    air, raised, delays = compartment.climate.air, compartment.timers, settings.delays
     near = any(each.trust and rules.may_pass_ceiling(each) for each in estimates)
     pallets = {each.key: (each.belief, each.track.place) for each in estimates} if near else {}
-    ahead = forecasts(zone, "", pallets, cargo.door_c_per_min, t)
+    ahead = forecasts(compartment, "", pallets, part.door_c_per_min, t)
     upset = air.is_upset(t) and raised.fault is None
     for each in estimates:
         if each.track.last is None:
@@ -311,4 +341,4 @@ def _of_pallets(zone: CompartmentState, cargo: Cargo, t: float) -> Iterator[Symp
         sensor = each.load.sensor
         listened_for = each.track.live and settings.listens and sensor not in settings.loggers
         if sensor and (listened_for or each.track.tracker):
-            yield from rules.of_silence(raised, each, cargo.listening_t, delays, t)
+            yield from rules.of_silence(raised, each, part.listening_t, delays, t)

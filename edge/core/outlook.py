@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from msgspec import Struct
 from msgspec.structs import replace
 
-from edge.core import compartment, stowage
+from edge.core import compartment as compartment_state
+from edge.core import stowage
 from edge.core.alerts import causes
 from edge.core.compartment import CompartmentState
 from edge.core.control import correction
@@ -44,12 +45,12 @@ def forecasts(
     for key, load, place in (*unknown, *((p.key, p.load, places[p.key]) for p in waiting)):
         pallets[key] = carton.assumed(load.ideal_c, track.LOADED_SD_C, state.log_pace), place
     found: dict[str, Forecast] = {}
-    for name, zone in state.compartments.items():
+    for name, compartment in state.compartments.items():
         own = {
             k: each for k, each in pallets.items() if state.journey.pallets[k].compartment == name
         }
-        door_c_per_min = door_shifts.c_per_min(state.shifts, name, zone.climate.setpoint_c)
-        found |= compartment.forecasts(zone, name, own, door_c_per_min, t)
+        door_c_per_min = door_shifts.c_per_min(state.shifts, name, compartment.climate.setpoint_c)
+        found |= compartment_state.forecasts(compartment, name, own, door_c_per_min, t)
     return found
 
 
@@ -58,15 +59,17 @@ def setpoint_ranges_c(
 ) -> dict[str, tuple[float, float, float]]:
     """By compartment: the least setpoint that is safe, the one in force, and the most."""
     found = {}
-    for name, zone in state.compartments.items():
-        settings, band = state.settings_in(name), zone.control.band
+    for name, compartment in state.compartments.items():
+        settings, band = state.settings_in(name), compartment.control.band
         own = [it for it in estimates if state.journey.pallets[it.key].compartment == name]
-        if band is None or (now_c := compartment.reefer_c(zone, settings)) is None:
+        if band is None or (now_c := compartment_state.reefer_c(compartment, settings)) is None:
             continue
         low_c = high_c = now_c
-        if own and not zone.owner.held:
+        if own and not compartment.owner.held:
             steering = correction.without_odd_tag(own)
-            low_c, high_c = correction.safe_range_c(steering, zone.climate.air, band, settings)
+            low_c, high_c = correction.safe_range_c(
+                steering, compartment.climate.air, band, settings
+            )
         found[name] = low_c, now_c, high_c
     return found
 
@@ -97,20 +100,26 @@ def with_causes(
     state: State, estimates: Sequence[Estimate], t: float
 ) -> dict[str, CompartmentState]:
     """The compartments, each alert now with its cause and the minutes that its loads have left."""
-    kinds = {it.kind for zone in state.compartments.values() for it in zone.timers.alerts.values()}
+    kinds = {
+        it.kind
+        for compartment in state.compartments.values()
+        for it in compartment.timers.alerts.values()
+    }
     if kinds.isdisjoint((*causes.CHAIN, *causes.OF_PALLETS)):
         return state.compartments
-    ahead, zones = prospects(state, t, estimates), {}
-    for name, zone in state.compartments.items():
+    ahead, compartments = prospects(state, t, estimates), {}
+    for name, compartment in state.compartments.items():
         minutes_left = {
             pallet.name: left_min
             for key, prospect in ahead.items()
             if (pallet := state.journey.pallets[key]).compartment == name
             if (left_min := prospect.minutes_left) is not None
         }
-        alerts = causes.explain(zone.timers.alerts, minutes_left, zone.control.no_room)
-        zones[name] = replace(zone, timers=replace(zone.timers, alerts=alerts))
-    return zones
+        alerts = causes.explain(
+            compartment.timers.alerts, minutes_left, compartment.control.no_room
+        )
+        compartments[name] = replace(compartment, timers=replace(compartment.timers, alerts=alerts))
+    return compartments
 
 
 def _calls_min(state: State, t: float) -> dict[str, tuple[float, float]]:

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from edge.core import compartment as compartment_state
 from edge.core import events as e
-from edge.core.compartment import Cargo
+from edge.core.compartment import TripPart
 from edge.core.control.band import Tolerance
 from edge.core.journey import replanning, tags
 from edge.core.journey.manifest import compartment_of
@@ -172,14 +172,14 @@ def tolerance(pallet: Pallet) -> Tolerance:
     return Tolerance(pallet.name, load.goods, min_c, load.max_c)
 
 
-def cargo_in(state: State, name: str, estimates: list[Estimate], t: float) -> Cargo:
+def trip_part(state: State, name: str, estimates: list[Estimate], t: float) -> TripPart:
     journey = state.journey
     run, itinerary = journey.in_hand()
     loading = tags.is_time_to_load(journey, state.now(t))
     coming = journey.to_load(None) if loading else []
     wanted = state.dispatched().get(name, (name, None))[1]
     at_call, setpoint_c = _is_at_call(state, name, t), state.compartments[name].climate.setpoint_c
-    return Cargo(
+    return TripPart(
         name=state.shown_name(name),
         settings=state.settings_in(name),
         beta=run.trip.tuning.beta,

@@ -28,12 +28,14 @@ DEVICE_GRACE_S = 150.0
 
 
 def alerts(state: State, t: float) -> tuple[Alert, ...]:
-    of_zones = (
-        alert for zone in state.compartments.values() for alert in zone.timers.alerts.values()
+    of_compartments = (
+        alert
+        for compartment in state.compartments.values()
+        for alert in compartment.timers.alerts.values()
     )
     fault = [state.fault] if state.fault else []
     others = (*of_journey.alerts(state.journey, t), *fault, *_of_truck(state, t))
-    return (*of_zones, *map(graded, others))
+    return (*of_compartments, *map(graded, others))
 
 
 def _of_truck(state: State, t: float) -> Iterator[Alert]:
@@ -69,12 +71,12 @@ def compartments(state: State, t: float) -> tuple[CompartmentStatus, ...]:
     """Those of the trip in hand, in its order."""
     found = []
     for name, (called, band) in state.dispatched().items():
-        zone = state.compartments[name]
+        compartment = state.compartments[name]
         dispatched_c, polled = band.setpoint_c if band else None, state.present_poll(name, t)
         shown_c = polled.setpoint_c if polled else None
-        target_c, held = zone.control.setpoint_c, zone.owner.held
-        no_room = zone.control.no_room
-        airs_c = tuple(reading.temp_c for reading in zone.climate.air_readings(t).values())
+        target_c, held = compartment.control.setpoint_c, compartment.owner.held
+        no_room = compartment.control.no_room
+        airs_c = tuple(reading.temp_c for reading in compartment.climate.air_readings(t).values())
         found.append(
             CompartmentStatus(called, dispatched_c, target_c, shown_c, held, no_room, airs_c)
         )
@@ -102,12 +104,12 @@ def load_statuses(state: State, pallets: Iterable[Pallet], t: float) -> list[Loa
     return [_load_status(state, pallet, shown.get(pallet.compartment), t) for pallet in pallets]
 
 
-def _load_status(state: State, pallet: Pallet, compartment: str | None, t: float) -> LoadStatus:
+def _load_status(state: State, pallet: Pallet, shown_name: str | None, t: float) -> LoadStatus:
     load = pallet.load
     listed = LoadStatus(
         *(pallet.name, load.goods, load.stop, load.sensor, pallet.is_aboard),
         *(load.ideal_c, load.min_c, load.max_c),
-        compartment=compartment,
+        compartment=shown_name,
         pickup=load.pickup,
         custody=pallet.holding,
         left_over=state.journey.is_left_over(pallet),
@@ -150,9 +152,12 @@ def status(state: State, t: float) -> Status:
     run, it = journey.run, journey.itinerary
     if run is None or it is None:
         return idle
-    trip, now, zones = run.trip, state.now(t), compartments(state, t)
+    trip, now, shown = run.trip, state.now(t), compartments(state, t)
     here = trip.stop(it.here) if it.here else None
-    prompts = (it.prompt, *(zone.control.prompt for zone in state.compartments.values()))
+    prompts = (
+        it.prompt,
+        *(compartment.control.prompt for compartment in state.compartments.values()),
+    )
     breaks = replanning.breaks_ahead(journey, now)
     out_min = replanning.minutes_out(journey, now)
     return replace(
@@ -165,10 +170,10 @@ def status(state: State, t: float) -> Status:
         route=replanning.timetable(journey, now),
         delivered=it.delivered,
         why=it.reason,
-        dispatched_c=zones[0].dispatched_c,
-        target_c=zones[0].target_c,
-        reefer_c=zones[0].reefer_c,
-        held=any(zone.owner.held for zone in state.compartments.values()),
+        dispatched_c=shown[0].dispatched_c,
+        target_c=shown[0].target_c,
+        reefer_c=shown[0].reefer_c,
+        held=any(compartment.owner.held for compartment in state.compartments.values()),
         door_open=state.door_open(t),
         loads=_loads(state, t),
         prompts=tuple(prompt for prompt in prompts if prompt),
@@ -179,7 +184,7 @@ def status(state: State, t: float) -> Status:
             for each in journey.queue
         ),
         calls=tuple(CallStatus(s, name_of(trip, s), call.outcome) for s, call in it.calls.items()),
-        compartments=zones,
+        compartments=shown,
         break_in_min=max(breaks[0].window_min[0] - out_min, 0.0) if breaks else None,
         resting=it.break_until_t is not None and t < it.break_until_t,
         choices=it.choices,

@@ -81,7 +81,7 @@ def tick(state: State, t: float, wish_c: float | None) -> State:
     estimates = outlook.estimates_aboard(state, t)
     compartments = {
         name: compartment_state.decide(
-            compartment, stowage.cargo_in(state, name, estimates, t), t, wish_c
+            compartment, stowage.trip_part(state, name, estimates, t), t, wish_c
         )
         for name, compartment in state.compartments.items()
     }
@@ -107,10 +107,10 @@ def _follow_climates(state: State, t: float) -> State:
     estimates = outlook.estimates_aboard(state, t)
     probes_c = {each.key: each.probe.temp_c for each in journey.aboard() if each.probe}
     for name, compartment in state.compartments.items():
-        cargo = stowage.cargo_in(state, name, estimates, t)
-        compartments[name] = compartment = compartment_state.follow_climate(compartment, cargo, t)
-        tracks |= neighbours.carry(cargo.estimates, probes_c, compartment.climate, t)
+        part = stowage.trip_part(state, name, estimates, t)
+        compartments[name] = compartment = compartment_state.follow_climate(compartment, part, t)
+        tracks |= neighbours.carry(part.estimates, probes_c, compartment.climate, t)
         opened_t = compartment.climate.door_opened_t
-        if opened_t is not None and cargo.doorway.switch is None:
+        if opened_t is not None and part.doorway.switch is None:
             journey = doors.see_air_jump(journey, name, opened_t)
     return replace(state, journey=journey, compartments=compartments, tracks=tracks)

@@ -344,14 +344,14 @@ def forget_what_is_aboard(patch):
 
 
 def stop_watching_left_overs(patch):
-    cargo_in = stowage.cargo_in
+    trip_part = stowage.trip_part
 
     def only_listed(state, name, estimates, t):
         left_over = state.journey.is_left_over
         listed = [it for it in estimates if not left_over(state.journey.pallets[it.key])]
-        return cargo_in(state, name, listed, t)
+        return trip_part(state, name, listed, t)
 
-    patch.setattr(stowage, "cargo_in", only_listed)
+    patch.setattr(stowage, "trip_part", only_listed)
 
 
 def let_a_bind_reach_the_past(patch):
