@@ -137,6 +137,25 @@ def test_a_wrong_setpoint_and_an_alarm_are_seen_but_never_from_a_stale_feed():
     assert [it.author for it in cab.facts(e.Setpoint)] == ["keypad"]
 
 
+@pytest.mark.parametrize("every_min", [10, 15])
+def test_air_that_comes_seldom_and_keeps_rising_is_alerted(every_min):
+    cab = FedCab()
+    for minute in range(0, 90, every_min):
+        cab.hear(return_c=min(4 + minute / 5, 13), age_s=240).run(every_min, p=1)
+    assert "air_too_warm" in kinds(cab)
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "cause"), [("switched_on", False, "off"), ("alarm", True, "alarm")]
+)
+def test_an_off_or_an_alarm_after_the_last_air_is_alerted_at_once_and_stands(field, value, cause):
+    cab = FedCab().hear().run(8, p=1)
+    air_t, news = cab.t - 510, {field: value, "after_air": {field: cab.t}}
+    for minute in range(60):
+        cab.hear(age_s=cab.t - air_t, **news).run(1, p=1)
+        assert [it.cause for it in cab.status.alerts] == [cause] or minute < 2
+
+
 def test_the_setpoint_is_not_shown_once_the_feed_is_stale():
     cab = FedCab().hear().run(5, p=1)
     assert cab.status.reefer_c == 0.5
