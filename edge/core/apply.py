@@ -96,8 +96,9 @@ def _apply_to_compartments(state: State, entry: e.Event) -> State:
                 for name, compartment in compartments.items()
             }
         case e.Answer():
+            named = state.compartment(entry.compartment)
             compartments = {
-                name: compartment_state.see_answer(compartment, entry)
+                name: compartment_state.see_answer(compartment, entry, name == named)
                 for name, compartment in compartments.items()
             }
         case e.BandChange() | e.BandKept() | e.BandWithheld():

@@ -132,16 +132,19 @@ def _with_owner(compartment: CompartmentState, seen: Owner) -> CompartmentState:
     )
 
 
-def see_answer(compartment: CompartmentState, answer: Answer) -> CompartmentState:
-    control = compartment.control
-    if control.prompt is None or answer.prompt != control.prompt.id:
-        return compartment
-    if answer.accepted and not compartment.climate.live_reefer(answer.t):
-        compartment = replace(
-            compartment, owner=replace(compartment.owner, shown_c=None)
-        )  # the driver's word is newer
-    keyed_c = control.prompt.setpoint_c if answer.accepted else control.keyed_c
-    return replace(compartment, control=replace(control, prompt=None, keyed_c=keyed_c))
+def see_answer(compartment: CompartmentState, answer: Answer, is_named: bool) -> CompartmentState:
+    """Close the prompt, and note what was keyed in. `is_named`: the answer is of this one."""
+    control, keyed_c = compartment.control, answer.setpoint_c if is_named else None
+    if keyed_c is None:
+        if control.prompt is None or answer.prompt != control.prompt.id:
+            return compartment
+        keyed_c = control.prompt.setpoint_c
+    if not answer.accepted:
+        return replace(compartment, control=replace(control, prompt=None))
+    known = compartment.owner
+    if not compartment.climate.live_reefer(answer.t):
+        known = replace(known, shown_c=None)  # the driver's word is newer than the last poll
+    return replace(compartment, owner=known, control=replace(control, prompt=None, keyed_c=keyed_c))
 
 
 def see_call(compartment: CompartmentState) -> CompartmentState:

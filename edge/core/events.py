@@ -338,6 +338,9 @@ class Answer(Stamped, frozen=True, tag="answer"):
 
     prompt: str
     accepted: bool
+    # What the prompt asked to be keyed in, so that the past does not depend on today's advice.
+    setpoint_c: float | None = None
+    compartment: Name | None = None
 
 
 class Acknowledge(Stamped, frozen=True, tag="acknowledge"):

@@ -92,8 +92,14 @@ def _of_trip(press: Press, status: Status) -> Maker | None:
 def _of_notice(press: Press, status: Status) -> Maker | None:
     target = press.target
     match press.action:
-        case "accept" | "decline" if any(prompt.id == target for prompt in status.prompts):
-            return partial(e.Answer, prompt=target, accepted=press.action == "accept")
+        case "accept" | "decline" if asked := [p for p in status.prompts if p.id == target]:
+            return partial(
+                e.Answer,
+                prompt=target,
+                accepted=press.action == "accept",
+                setpoint_c=asked[0].setpoint_c,
+                compartment=asked[0].compartment,
+            )
         case "acknowledge" if target in _unseen(status):
             return partial(e.Acknowledge, alert=target)
         case "release" if status.held:

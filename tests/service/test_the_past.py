@@ -8,6 +8,7 @@ import pytest
 from edge.core import bands
 from edge.core import events as e
 from edge.core.cab import undo
+from edge.core.control import controller
 from edge.core.journey import calls, doors, handover, offers, replanning, schedule
 from edge.service.memory import Memory, fold, take
 from edge.service.snapshot import recall
@@ -80,3 +81,11 @@ def test_a_journal_that_has_lost_any_one_moment_still_opens_without_a_fault():
         kept = [entry for entry in entries if entry.t != lost_t or isinstance(entry, e.Configure)]
         memory, _, _ = take(reduce(fold, kept, Memory()), [e.Tick(entries[-1].t + 60)])
         assert memory.state.fault is None, lost_t
+
+
+def test_what_the_driver_keyed_in_does_not_depend_on_todays_advice(tmp_path, monkeypatch):
+    cab = Cab(trip("t", [pallet("p", BERRIES, "c")], COLD), mode="advise").leave().run(60, p=-0.4)
+    (advice,) = cab.do(e.Arrive, "a", "driver").run(1, p=-0.4).status.prompts
+    cab.press("accept", advice.id)
+    monkeypatch.setattr(controller, "advise", lambda control, *_: control)
+    assert rebuilt(cab, tmp_path).state.compartments["main"].control.keyed_c == advice.setpoint_c
