@@ -1,4 +1,4 @@
-"""Bad days and healthy ones, with tags only, an air tag and a link: alerts, losses and forecasts.
+"""Bad days and healthy ones, with air tags only and with pallets tagged: losses and forecasts.
 
 Seeds under 2,000 are for tuning. Figures come from the rest.
 
@@ -20,7 +20,7 @@ from tests.bench.report import table
 from tests.bench.rescue_drive import FITS, Trial
 
 UNSEEN_FROM = 2000
-DAYS = {"breakdown": 60, "healthy": 200, "advice": 24, "causes": 6}
+DAYS = {"breakdown": 60, "healthy": 100, "advice": 24, "causes": 6}
 FAULT = {"reefer_fault"}
 
 
@@ -262,7 +262,7 @@ def main():
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(DAYS)} (default: all)")
     parser.add_argument("--first", type=int, default=UNSEEN_FROM, help="seed")
     parser.add_argument("--days", type=int, help=f"for each table (default: {DAYS})")
-    parser.add_argument("--fits", nargs="+", choices=FITS, default=["two", "tags", "air", "link"])
+    parser.add_argument("--fits", nargs="+", choices=FITS, default=["two", "air"])
     parser.add_argument("--causes", nargs="+", choices=kinds, default=kinds)
     parser.add_argument(
         "--usual", action="store_true", help="breakdowns on usual trucks and mornings"

@@ -54,7 +54,7 @@ FITS = {
     "door": Fit("Two air tags and a contact", 2, contact=True),
     "full": Fit("All of those and a link", 2, 1.0, contact=True, linked=True),
     "tags": Fit("Pallets' tags only", 0, 1.0),
-    "air": Fit("With an air tag", 1, 1.0),
+    "air": Fit("An air tag, and all pallets tagged", 1, 1.0),
     "link": Fit("With a link", 0, 1.0, linked=True),
 }
 LINKS = "return air", "return and supply air", "both, door and defrost"
@@ -122,10 +122,10 @@ class Trial:
             outcome.order.append(stop)
             self._stand(0)
             self._judge_estimates()
+            outcome.doors.append(False)
             self._stand(SERVICE_MIN)
             if self.memory.state.journey.itinerary.here != stop:
                 self._take(e.Arrive(self._t, stop, "driver"))
-            outcome.doors.append("air" in self.memory.state.journey.itinerary.opened.values())
             self._take(e.Outcome(self._t, stop, "delivered"))
             day.hand_over()
         while day.here is None:
@@ -201,6 +201,9 @@ class Trial:
         self._raised = {(it.key, it.cause) for it in alerts}
         self._plain_alarm()
         self._plain_rules()
+        boxes = self.memory.state.compartments.values()
+        if outcome.doors and any(it.climate.door_opened_t is not None for it in boxes):
+            outcome.doors[-1] = True
         for name, pallet in day.pallets.items():
             produce = day.consignments[name].produce
             outcome.deviations_c.append(abs(pallet.skin_c - produce.ideal_c))

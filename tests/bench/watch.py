@@ -26,7 +26,7 @@ from tests.bench.rescue_drive import FITS, Trial
 from tests.core.cab import Cab, trip
 from tests.support import data
 
-UNSEEN_FROM, TRUCKS = 2000, 30
+UNSEEN_FROM, TRUCKS, ROUNDS = 2000, 30, 50
 WATCH_FITS = "one", "two", "labels", "some", "all", "door", "full", "tags"
 FAILURES = 2  # of each kind, after a truck's week
 OF_AIR = {"air_too_warm", "air_too_cold"}
@@ -98,8 +98,28 @@ def days(args):
                         print(
                             fit, truck, name, fault, "out at", it.carton_out_min, told, flush=True
                         )
+    _table(f"{len(trucks)} simulated trucks", columns)
+
+
+def hot_round(job):
+    seed, fit = job
+    return Trial(watch_days.usual_hot_round(seed), fit, keeps_order=True).run()
+
+
+def rounds(args):
+    seeds, columns = range(args.first, args.first + ROUNDS), {}
+    with ProcessPoolExecutor(args.jobs) as pool:
+        for fit in ("one", "two"):
+            outcomes = list(pool.map(hot_round, [(seed, fit) for seed in seeds]))
+            shown = fmean(seen for it in outcomes for seen in it.doors)
+            doors = {"Calls whose door the air showed": f"{shown:.0%}"}
+            columns[FITS[fit].title] = _healthy(outcomes) | doors
+    _table(f"{ROUNDS} hot rounds on the usual truck, each its first day", columns)
+
+
+def _table(title, columns):
     rows = [[row, *(it[row] for it in columns.values())] for row in next(iter(columns.values()))]
-    table(f"{len(trucks)} simulated trucks", ["", *columns], rows)
+    table(title, ["", *columns], rows)
 
 
 def _after(minutes, fault):
@@ -162,7 +182,6 @@ def _healthy(outcomes):
 
     kinds = Counter(kind for it in outcomes for kind in {alert[1] for alert in it.alerts})
     others = {kind: n for kind, n in kinds.items() if kind not in {"reefer_fault", *OF_AIR}}
-    doors = [seen for it in outcomes for seen in it.doors]
     return {
         f"Healthy, {len(outcomes)} days: with a carton out of band": sum(
             it.carton_out_min is not None for it in outcomes
@@ -175,7 +194,6 @@ def _healthy(outcomes):
             f"With the rule: {rule}": counted(lambda it, rule=rule: rule in it.plain_min)
             for rule in (RISING, OUT)
         },
-        "Calls whose door the air showed": f"{fmean(doors):.0%}",
         "CPU seconds a day": fmean(it.cpu_s for it in outcomes),
     }
 
@@ -219,7 +237,7 @@ def _tick_ms(stops, warms_c, minutes=100, timed=20):
     return 1000 * (time.process_time() - started_s) / timed
 
 
-TABLES = {"real": real, "days": days, "scale": scale}
+TABLES = {"real": real, "days": days, "rounds": rounds, "scale": scale}
 
 
 def main():

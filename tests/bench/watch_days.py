@@ -6,7 +6,7 @@ from dataclasses import replace as refitted
 from msgspec.structs import replace
 
 from hwsim.runs import Bay
-from hwsim.scenario import Fault, ScenarioProduct, Weather
+from hwsim.scenario import Fault, ScenarioProduct, Weather, draw
 from tests.bench import rescue_days
 
 WEEK = 7
@@ -59,6 +59,19 @@ def _with_frozen_nose(scenario):
     # Its unit is sized for −20 °C, where it gives much less.
     box = refitted(scenario.box, walls_w_m2_k=FROZEN_WALLS, capacity_w=2 * scenario.box.capacity_w)
     return replace(scenario, compartments=bays, runs=(replace(run, pallets=pallets),), box=box)
+
+
+def usual_hot_round(seed):
+    """Fourteen stops at 38 °F on the simulator's usual truck, with legs of about 20 minutes."""
+    usual, dice = draw(seed), random.Random(f"hot round {seed}")
+    return replace(
+        usual,
+        stops=14,
+        radius_km=dice.uniform(7, 16),
+        product=SALADS,
+        weather=replace(usual.weather, mean_c=dice.uniform(*HOT_C)),
+        box=refitted(usual.box, defrost_min=dice.uniform(10, 40)),
+    )
 
 
 def sudden(truck, day):

@@ -37,7 +37,7 @@ def test_a_slow_leak_on_a_truck_with_no_pallet_tags(tmp_path):
             drive.serve()
             door_was_open.append(day.truck.door_open)
             if day.here and day.waited_min == 1:
-                urgent = [it for it in rig.status()["alerts"] if it["severity"] == "urgent"]
+                urgent = [it for it in rig.status()["alerts"] if it.get("severity") == "urgent"]
                 screen = json.dumps(fetch(f"{rig.display}api/screen"), ensure_ascii=False)
                 told = {it["kind"]: (day.minute, screen) for it in urgent} | told
     minute, screen = told["air_too_warm"]
