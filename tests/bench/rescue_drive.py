@@ -294,7 +294,7 @@ class Trial:
                 day.key_in(prompt.compartment or next(iter(day.chambers)), prompt.setpoint_c)
             status = views.status(self.memory.state, self._t)
         for it in status.loads:
-            then_c = self._heard_c.get(day.consignments[it.id].tag)
+            then_c = self._heard_c.get(day.consignments[it.id].tag, it.temp_c)
             if it.id in day.pallets and None not in (it.delivery_c, then_c):
                 self._promised.append(
                     (day.minute, it.id, then_c, it.delivery_c, it.delivery_range_c)
