@@ -13,8 +13,8 @@ from edge.core.views import DEVICE_GRACE_S
 from firmware_bridge.profiles.profile import load_profile
 
 MIN = 60.0
-# Medians of `make bench-watch`, rounded up: the delay is learnt, and is longer in the first days.
-BY_AIR_MIN, BY_TAGS_MIN = 60.0, 70.0
+# About the medians of `make bench-watch`: the delay is learnt, and is longer in the first days.
+BY_AIR_MIN, BY_TAGS_MIN = 60.0, 75.0
 
 
 class Coverage(Struct, frozen=True):
