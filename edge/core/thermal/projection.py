@@ -22,6 +22,11 @@ WANDER_C = 0.4  # what defrosts, swings and new setpoints do to a pallet, unfore
 # How far off the change with no cooling, and a door's heat, may be.
 FAILED_SHARE_SD, DOOR_SHARE_SD, LEAST_DOOR_SD_C_PER_MIN = 0.45, 0.5, 0.01
 FAILED_FADE_PER_H = 0.2  # with no cooling, only the pallets' cores take up a door's heat
+FAILED_DOOR = 3.0  # times the heat of a call, when no unit takes it out of the air again
+EMPTYING = (
+    2.0  # times its present pace: the box empties as the round goes on, and then warms faster
+)
+FAILED_WANDER_C = 0.9  # in an hour, whatever that pace seems to be
 # The air between doors is the least that it strays in this time. Its pace is from two such times.
 CALM_S, APART_S = 1200.0, 1800.0
 LEVELS_OFF_H = 6.0  # air that is straying slows, as it nears the outside's
@@ -60,12 +65,13 @@ def project(
         calm_c = climate.setpoint_c + climate.air.excess.at(place)
         temps_c, variances = _at_work(belief, calm_c, climate.air.now.at(place))
         if drift:
-            failed_c = _failed_c(belief, drift.air.at(place), drift.c_per_h)
+            failed_c = _failed_c(belief, drift.air.at(place), EMPTYING * drift.c_per_h)
             for index, (well_c, ill_c) in enumerate(zip(temps_c, failed_c, strict=True)):
                 own = (FAILED_SHARE_SD * (ill_c - belief.temp_c)) ** 2
+                own += FAILED_WANDER_C**2 * MINUTES[index] / 60
                 variances[index] += failed * (own + (1 - failed) * (ill_c - well_c) ** 2)
                 temps_c[index] += failed * (ill_c - well_c)
-        door = door_c_per_min * door_shifts.exposure(place)
+        door = door_c_per_min * door_shifts.exposure(place) * (1 + failed * (FAILED_DOOR - 1))
         found[key] = Forecast(
             compartment=compartment,
             minutes=MINUTES,
@@ -114,7 +120,9 @@ def _drift(climate: Climate, sign: int, carton_c: float, pace_per_h: float, t: f
     earlier_c = air.least_c(history, 0.5, t - CALM_S - APART_S, t - APART_S, sign)
     seen = sign * (calm.mean_c - earlier_c) * 3600 / APART_S
     most = sign * (calm.mean_c - carton_c) * carton.AIR_SHARE * pace_per_h
-    return _Drift(calm, sign * max(min(seen, most), 0.0))
+    # That least is some minutes old, and the air has strayed further since.
+    lately = Profile(*(air.mean_c(history, end, t - CALM_S, t + 1) for end in (0.0, 1.0)))
+    return _Drift(calm.towards(lately, 0.5), sign * max(min(seen, most), 0.0))
 
 
 def _failed_c(belief: Belief, air_c: float, air_c_per_h: float) -> list[float]:
