@@ -100,6 +100,7 @@ def _best_schedule(log, response, ideal_c, reach_c):
     )
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)  # as the agent asks: a process can have only one count
     lower = np.append(np.maximum(low_c, now_c - reach_c), np.zeros(2 * count))
     upper = np.append(np.minimum(high_c, now_c + reach_c), np.full(2 * count, np.inf))
     highs.addVars(len(lower), lower, upper)

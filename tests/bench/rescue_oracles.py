@@ -117,6 +117,7 @@ def _schedule_c(pallets, plan_c, band, reach_c):
     matrix = np.hstack([np.array(rows), np.eye(count), -np.eye(count)])
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)  # as the agent asks: a process can have only one count
     lower = np.append(np.maximum(band.min_c, now_c - reach_c), np.zeros(2 * count))
     upper = np.append(np.minimum(band.max_c, now_c + reach_c), np.full(2 * count, np.inf))
     highs.addVars(len(lower), lower, upper)

@@ -61,6 +61,7 @@ def mtz(cost, ageing, budget):
     """The paper's (5) to (12), as printed."""
     size, highs = len(cost), highspy.Highs()
     highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)  # as the agent asks: a process can have only one count
     highs.setOptionValue("mip_rel_gap", 0.0)
     x = {
         (i, j): highs.addBinary(obj=cost[i, j]) for i in range(size) for j in range(size) if i != j

@@ -27,7 +27,7 @@ from tests.display.cab import (
 BUSY = replace(AT_MARKET, alerts=(WARM,), prompts=(ADVICE,), held=True, unbound=("04a1",))
 PRESSES = [
     (("acknowledge", WARM.key), {}, Acknowledge(1000, WARM.key)),
-    (("decline", "s1"), {}, Answer(1000, "s1", accepted=False)),
+    (("decline", "s1"), {}, Answer(1000, "s1", accepted=False, setpoint_c=3.5)),
     (("release",), {}, Release(1000)),
     (("bind", "p1"), {"sensor": "04a1"}, Bind(1000, "04a1", "p1")),
     (("closed", "market"), {}, Outcome(1000, "market", "closed")),
