@@ -9,6 +9,7 @@ from edge.core.control.band import Tolerance
 from edge.core.events import Delays
 from edge.core.thermal import life
 from edge.core.thermal.air import Air
+from edge.core.thermal.air_sensors import chance_silence_s
 from edge.core.thermal.estimate import Estimate
 from edge.core.thermal.forecast import Doors, Forecast
 from edge.core.thermal.track import Track
@@ -27,9 +28,7 @@ WARMING_S = 6 * MIN  # several readings must agree on a forecast
 FORECAST_MIN = 30.0  # about a leg: time for the driver to act
 NEAR_C = 1.5  # under its ceiling: a pallet that stays further off needs no forecast
 SUSPECT_S = 10 * MIN  # a tag that was handled has settled by then
-MOST_SILENT_S = 75 * MIN  # however seldom the tag has spoken
 TRACKER_SILENT_S = 3 * 3600.0  # a tracker reports hourly at most, and may be out of signal
-MISSED_READINGS = 2.5  # two in a row may be chance
 
 
 def of_band(
@@ -156,7 +155,7 @@ def of_silence(
 
 
 def _patience_s(track: Track, delays: Delays) -> float:
-    usual_s = min(MISSED_READINGS * track.interval_s, MOST_SILENT_S)
+    usual_s = chance_silence_s(track.interval_s)
     return max(usual_s, delays.sensor_silent_min * MIN, TRACKER_SILENT_S if track.tracker else 0.0)
 
 

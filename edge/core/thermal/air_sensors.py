@@ -8,7 +8,8 @@ from edge.core.thermal.shelf_life import TimedTemp
 
 RETURN_AIR = ""  # stands for the reefer's own probe among the air tags, none of which has this name
 FRESH_S = 600.0  # a reading says little of the air after this: a door or a defrost is as long
-MISSED_READINGS, MOST_FRESH_S = 2.5, 4500.0  # a sensor that seldom reports is waited for
+MISSED_READINGS = 2.5  # two in a row may be chance
+MOST_SILENT_S = 4500.0  # however seldom a sensor has spoken
 # Through its case, a tag shows a door at this pace. Neither a defrost nor a dead unit is as quick.
 JUMP_C, JUMP_S = 2.0, 240.0
 COLD_JUMP_C = 3.0  # under the setpoint: the unit's own cooling is as quick, and stops sooner
@@ -39,7 +40,7 @@ class Jump(Struct, frozen=True, array_like=True):
 
 def follow(last: AirReading | None, t: float, temp_c: float, now_t: float) -> AirReading:
     """Take a sensor's next reading. One that is no newer than its last changes nothing."""
-    heard_t = min(max(t, now_t), t + LATE_S)
+    heard_t = came_t(t, now_t)
     if last is None:
         return AirReading(t, temp_c, heard_t)
     if t <= last.t:
@@ -50,14 +51,24 @@ def follow(last: AirReading | None, t: float, temp_c: float, now_t: float) -> Ai
     return AirReading(t, temp_c, heard_t, usual_wait_s(last.wait_s, t - last.t), tuple(earlier))
 
 
+def came_t(t: float, now_t: float) -> float:
+    """When a reading of `t` counts as having come, if it is taken in at `now_t`."""
+    return min(max(t, now_t), t + LATE_S)
+
+
 def usual_wait_s(usual_s: float, wait_s: float) -> float:
     """A sensor's habit after one more wait. One outage does not make it a slow sensor."""
     return min(wait_s, 2 * usual_s) if usual_s else wait_s
 
 
+def chance_silence_s(wait_s: float) -> float:
+    """The longest silence that may be chance, for a sensor with that habit."""
+    return min(MISSED_READINGS * wait_s, MOST_SILENT_S)
+
+
 def fresh_s(wait_s: float) -> float:
     """For how long the word of a sensor with that habit stands."""
-    return min(max(FRESH_S, MISSED_READINGS * wait_s), MOST_FRESH_S)
+    return max(FRESH_S, chance_silence_s(wait_s))
 
 
 def watch_for_door(

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from edge.core.events import Reading
 from edge.core.thermal import air, carton, life, shelf_life, tag_health
 from edge.core.thermal.air import Air
-from edge.core.thermal.air_sensors import LATE_S, usual_wait_s
+from edge.core.thermal.air_sensors import came_t, usual_wait_s
 from edge.core.thermal.carton import Belief
 from edge.core.thermal.life import Life
 from edge.core.thermal.shelf_life import TimedTemp, Usage
@@ -147,7 +147,7 @@ def read(
     track = replace(
         track,
         last=point,
-        heard_t=min(max(t, now_t), t + LATE_S),
+        heard_t=came_t(t, now_t),
         live=reading.source in ("ble", "ble_log"),
         tracker=reading.source == "tive",
         over_from_start=track.over_from_start and temp_c > load.max_c,
